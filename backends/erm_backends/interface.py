@@ -1,0 +1,79 @@
+"""What a backend supplies.
+
+A device array is opaque: callers read its `shape`, `dtype` and `nbytes`, and otherwise only hand it back
+to the backend that made it. It is a matrix or a stack of matrices (three axes), of float32, float64,
+complex64 or complex128. No function changes its arguments, and all may be called from any thread.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+Array = Any
+
+
+class BackendUnavailableError(Exception):
+    """The library or the device is missing. The message says what, and how to get it."""
+
+
+class DeviceError(Exception):
+    """The device could not do the work (no memory, a failed or oversized eigh). The CPU may."""
+
+
+class Piece(NamedTuple):
+    """One summand of a cell of a block matrix: out[c] += Σ_p weights[c, p] stack[p]."""
+
+    row: int
+    column: int
+    weights: Any
+    """A host matrix, real unless the result is complex. Its precision does not set the result's."""
+    stack: Array | None
+    """None stands for a stack of one identity matrix."""
+    adjoint: bool = False
+    """Take the conjugate transpose of each matrix of the stack first."""
+
+
+class Backend(Protocol):
+    """Arrays on one device. Backends are equal when their names are, and they can be pickled."""
+
+    @property
+    def name(self) -> str:
+        """The library and the device, such as "numpy", "cupy:0" or "jax:cpu:1"."""
+
+    @property
+    def max_eigh(self) -> int:
+        """The largest order for which `eigh` is trusted."""
+
+    def upload(self, array: np.ndarray) -> Array:
+        """A host array on the device, with its dtype unchanged."""
+
+    def download(self, array: Array) -> np.ndarray:
+        """A device array on the host."""
+
+    def matmul(self, a: Array, b: Array, adjoint_a: bool = False, adjoint_b: bool = False) -> Array:
+        """a b, with either factor conjugate-transposed first. A matrix is broadcast over a stack."""
+
+    def einsum(self, subscripts: str, *operands: Array) -> Array:
+        """A contraction in the order that opt_einsum plans. No index repeats within an operand."""
+
+    def window(self, array: Array, rows: slice, columns: slice) -> Array:
+        """Part of each matrix, by slices with no step. It may share memory with `array`."""
+
+    def assemble(
+        self, count: int, heights: Sequence[int], widths: Sequence[int], pieces: Sequence[Piece], dtype: Any
+    ) -> Array:
+        """A stack of `count` block matrices; each cell is the sum of its pieces, or zero."""
+
+    def eigh(self, stack: Array) -> tuple[np.ndarray, Array]:
+        """Ascending eigenvalues (on the host) and the matrix of eigenvectors of a stack of one.
+
+        The matrix is Hermitian, and only its lower triangle is read. The results are finite, or
+        `DeviceError` is raised.
+        """
+
+    def free_memory(self) -> int | None:
+        """Bytes that the device can still give; None where arrays live in the host's memory."""
+
+    def synchronize(self, *arrays: Array) -> None:
+        """Wait until `arrays` are computed, and raise `DeviceError` if that failed."""

@@ -1,0 +1,1 @@
+"""The whole exact ground space of a frustration-free Hamiltonian."""

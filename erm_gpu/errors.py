@@ -1,0 +1,47 @@
+"""Errors and warnings, and the wording that they share."""
+
+import difflib
+import importlib
+from collections.abc import Iterable
+from types import ModuleType
+
+
+class ErmError(Exception):
+    """Base of every error that erm_gpu raises."""
+
+
+class AmbiguousRankError(ErmError):
+    """Zero and non-zero eigenvalues are not clearly apart, so no count can be trusted."""
+
+
+class MemoryLimitError(ErmError):
+    """The next piece of work would not fit in memory. Nothing was allocated for it."""
+
+
+class ErmWarning(UserWarning):
+    """Base of every warning that erm_gpu gives."""
+
+
+def unknown(what: str, given: object, valid: Iterable[str]) -> ErmError:
+    """The error for a name that is not in `valid`, with the nearest valid one."""
+    names = list(valid)
+    nearest = difflib.get_close_matches(str(given).lower(), names, n=1, cutoff=0.4)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    return ErmError(f"Unknown {what} {given!r}.{hint} Choose from: {', '.join(names) or '(none)'}.")
+
+
+def choose(what: str, given: object, valid: Iterable[str]) -> str:
+    """The name in `valid` that `given` spells, in any letter case."""
+    names = list(valid)
+    for name in names:
+        if isinstance(given, str) and given.strip().lower() == name.lower():
+            return name
+    raise unknown(what, given, names)
+
+
+def require(module: str, purpose: str, package: str) -> ModuleType:
+    """Import an optional library, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ErmError(f"{purpose} needs {package} ({error}). Install it: pip install {package}") from error

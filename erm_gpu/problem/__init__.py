@@ -1,0 +1,1 @@
+"""What is to be solved: sites, operators, terms and their validation."""
