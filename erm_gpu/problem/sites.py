@@ -3,6 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
+from numbers import Integral
+from typing import Any
+
+from erm_gpu.errors import ErmError
+from erm_gpu.problem.inputs import half_integer, integer
 
 
 @dataclass(frozen=True)
@@ -15,6 +20,45 @@ class Site:
     """Additive quantum numbers of each basis state, by name ("Sz", "N"), which a Hamiltonian may conserve."""
     parity: tuple[int, ...] | None = None
     """The fermion parity (0 or 1) of each basis state; None for a site with no fermions."""
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.dimension, Integral) or self.dimension < 1:
+            raise ErmError(f"The dimension of a site must be a positive integer, not {self.dimension!r}.")
+        for name, values in self.charges.items():
+            if len(values) != self.dimension:
+                raise ErmError(f"The charge {name!r} needs one value for each of {self.dimension} states.")
+        if self.parity is not None:
+            if len(self.parity) != self.dimension or not set(self.parity) <= {0, 1}:
+                raise ErmError(f"The parity must be 0 or 1 for each of {self.dimension} states.")
+            object.__setattr__(self, "parity", tuple(int(value) for value in self.parity))
+
+    @staticmethod
+    def spin(spin: Any) -> "Site":
+        """A spin S, given as 1, 1.5, "3/2" or a `Fraction`. Basis state k has Sz = S - k."""
+        return spin_of_dimension(int(2 * half_integer(spin, "A spin")) + 1)
+
+    @staticmethod
+    def qubit() -> "Site":
+        """A qubit, which is a spin 1/2: basis state 0 has Z = +1."""
+        return spin_of_dimension(2)
+
+    @staticmethod
+    def boson(max_occupation: int) -> "Site":
+        """A truncated boson mode. Basis state k holds k bosons."""
+        dimension = integer(max_occupation, "The largest occupation of a boson site", 1) + 1
+        return Site("boson", dimension, {"N": tuple(map(Fraction, range(dimension)))})
+
+    @staticmethod
+    def fermion() -> "Site":
+        """One spinless fermion mode. Basis state 0 is empty."""
+        return Site("fermion", 2, {"N": (Fraction(0), Fraction(1))}, (0, 1))
+
+    @staticmethod
+    def spinful_fermion() -> "Site":
+        """An up mode followed by a down mode. The basis is empty, down, up, c†_up c†_down |empty>."""
+        number = tuple(map(Fraction, (0, 1, 1, 2)))
+        sz = tuple(Fraction(twice, 2) for twice in (0, -1, 1, 0))
+        return Site("spinful-fermion", 4, {"N": number, "Sz": sz}, (0, 1, 1, 0))
 
 
 def spin_of_dimension(dimension: int) -> Site:
