@@ -2,17 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
 from erm_backends.contraction import expression
 from erm_backends.interface import DeviceError, Piece
-
-
-def _adjoint(array: np.ndarray) -> np.ndarray:
-    return array.swapaxes(-1, -2).conj() if array.dtype.kind == "c" else array.swapaxes(-1, -2)
+from erm_backends.strided import assemble, dagger
 
 
 def _lapack_is_64_bit() -> bool:
@@ -37,7 +33,7 @@ class NumpyBackend:
     def matmul(
         self, a: np.ndarray, b: np.ndarray, adjoint_a: bool = False, adjoint_b: bool = False
     ) -> np.ndarray:
-        return (_adjoint(a) if adjoint_a else a) @ (_adjoint(b) if adjoint_b else b)
+        return (dagger(a) if adjoint_a else a) @ (dagger(b) if adjoint_b else b)
 
     def einsum(self, subscripts: str, *operands: np.ndarray) -> np.ndarray:
         return np.asarray(expression(subscripts, *(x.shape for x in operands))(*operands, backend="numpy"))
@@ -48,27 +44,7 @@ class NumpyBackend:
     def assemble(
         self, count: int, heights: Sequence[int], widths: Sequence[int], pieces: Sequence[Piece], dtype: Any
     ) -> np.ndarray:
-        tops, lefts = [0, *accumulate(heights)], [0, *accumulate(widths)]
-        out = np.zeros((count, tops[-1], lefts[-1]), dtype)
-        single = out.real.itemsize == 4
-        written = set()
-        for row, column, weights, stack, adjoint in pieces:
-            cell = out[:, tops[row] : tops[row + 1], lefts[column] : lefts[column + 1]]
-            if single:
-                weights = weights.astype(dtype)
-            if stack is None:
-                diagonal = np.einsum("cii->ci", cell)
-                diagonal += weights
-            elif len(stack) > 1:
-                mixed = (weights.conj() if adjoint else weights) @ stack.reshape(len(stack), -1)
-                mixed = mixed.reshape(count, *stack.shape[1:])
-                cell += _adjoint(mixed) if adjoint else mixed
-            elif (row, column) in written:
-                cell += weights[:, :, None] * (_adjoint(stack) if adjoint else stack)
-            else:
-                np.multiply(weights[:, :, None], _adjoint(stack) if adjoint else stack, out=cell)
-            written.add((row, column))
-        return out
+        return assemble(np, count, heights, widths, pieces, dtype)
 
     def eigh(self, stack: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         order = stack.shape[-1]

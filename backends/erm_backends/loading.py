@@ -1,0 +1,82 @@
+"""From a name to a backend. CuPy and JAX are imported only when one of their devices is asked for."""
+
+import re
+import warnings
+from contextlib import suppress
+from functools import cache
+
+from erm_backends import cupy_backend, cupy_probe
+from erm_backends.interface import Backend, BackendUnavailableError
+from erm_backends.numpy_backend import NumpyBackend
+
+NAMES = ("numpy", "cupy", "jax")
+NUMPY: Backend = NumpyBackend()
+
+
+def load(name: str) -> Backend:
+    """The backend called `name`, which may end in a device, as in "cupy:1" or "jax:cpu:0"."""
+    spelling = str(name).strip().lower()
+    if spelling == "numpy":
+        return NUMPY
+    if match := re.fullmatch(r"cupy(?::([0-9]+))?", spelling):
+        return cupy_probe.working_backend(int(match[1] or 0))
+    if match := re.fullmatch(r"jax(?::([a-z]+))?(?::([0-9]+))?", spelling):
+        _require_jax()
+        from erm_backends import jax_backend
+
+        return jax_backend.on_device(match[1], int(match[2] or 0))
+    raise BackendUnavailableError(
+        f"There is no backend {name!r}. Choose from {', '.join(NAMES)}, or name a device, "
+        "as in cupy:1, jax:cpu:0 or jax:gpu:0."
+    )
+
+
+def devices(library: str) -> dict[str, str]:
+    """The name of every backend of one of `NAMES`, with the kind of its device.
+
+    The devices are listed, not tried. `BackendUnavailableError` says why there is none.
+    """
+    if library == "numpy":
+        return {"numpy": "cpu"}
+    if library == "cupy":
+        return {f"cupy:{index}": cupy_probe.model(index) for index in range(cupy_probe.device_count())}
+    if library == "jax":
+        _require_jax()
+        from erm_backends import jax_backend
+
+        return jax_backend.devices()
+    raise BackendUnavailableError(f"There is no library {library!r}. Choose from {', '.join(NAMES)}.")
+
+
+@cache
+def accelerator() -> Backend | None:
+    """The first CUDA device on which CuPy works, or None. It neither raises nor warns."""
+    with warnings.catch_warnings(), suppress(BackendUnavailableError):
+        # CuPy warns on import about a toolkit that it cannot find.
+        warnings.simplefilter("ignore")
+        for index in range(cupy_probe.device_count()):
+            with suppress(BackendUnavailableError):
+                return cupy_probe.working_backend(index)
+    return None
+
+
+def forget_devices() -> None:
+    """Drop what is known about CUDA devices, so that the next call probes them again."""
+    accelerator.cache_clear()
+    cupy_probe.working_backend.cache_clear()
+    cupy_backend.rounds_to_tf32.cache_clear()
+
+
+def _require_jax() -> None:
+    install = (
+        'Install it with `pip install ".[jax]"` in a clone of erm_gpu, or with `pip install "jax>=0.8"` '
+        '(`pip install "jax[cuda12]"` for a GPU).'
+    )
+    try:
+        import jax
+    except (ImportError, RuntimeError) as error:
+        absent = isinstance(error, ModuleNotFoundError) and error.name == "jax"
+        problem = "JAX is not installed" if absent else f"JAX cannot be imported ({error})"
+        raise BackendUnavailableError(f"{problem}. {install}") from error
+    if not hasattr(jax, "enable_x64"):
+        raise BackendUnavailableError(f"JAX {jax.__version__} is too old. {install}")

@@ -1,0 +1,44 @@
+"""Block algebra for libraries whose arrays have writable strided views: NumPy and CuPy."""
+
+from collections.abc import Sequence
+from itertools import accumulate
+from typing import Any
+
+from erm_backends.interface import Array, Piece
+
+
+def dagger(array: Array) -> Array:
+    """The conjugate transpose of each matrix; a view if they are real."""
+    return array.swapaxes(-1, -2).conj() if array.dtype.kind == "c" else array.swapaxes(-1, -2)
+
+
+def assemble(
+    library: Any,
+    count: int,
+    heights: Sequence[int],
+    widths: Sequence[int],
+    pieces: Sequence[Piece],
+    dtype: Any,
+) -> Array:
+    """`Backend.assemble` with the module `library`, whose arrays the weights must be too."""
+    tops, lefts = [0, *accumulate(heights)], [0, *accumulate(widths)]
+    out = library.zeros((count, tops[-1], lefts[-1]), dtype)
+    single = out.dtype.char in "fF"
+    written = set()
+    for row, column, weights, stack, adjoint in pieces:
+        cell = out[:, tops[row] : tops[row + 1], lefts[column] : lefts[column + 1]]
+        if single:
+            weights = weights.astype(dtype, copy=False)
+        if stack is None:
+            diagonal = library.einsum("cii->ci", cell)
+            diagonal += weights
+        elif len(stack) > 1:
+            mixed = (weights.conj() if adjoint else weights) @ stack.reshape(len(stack), -1)
+            mixed = mixed.reshape(count, *stack.shape[1:])
+            cell += dagger(mixed) if adjoint else mixed
+        elif (row, column) in written:
+            cell += weights[:, :, None] * (dagger(stack) if adjoint else stack)
+        else:
+            library.multiply(weights[:, :, None], dagger(stack) if adjoint else stack, out=cell)
+        written.add((row, column))
+    return out

@@ -1,0 +1,270 @@
+"""Every backend against formulas in plain NumPy."""
+
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from dataclasses import FrozenInstanceError, fields
+
+import fake_cupy
+import numpy as np
+import pytest
+
+import erm_backends
+from erm_backends import DeviceError, Piece
+from erm_backends.sparse import SparseBackend
+
+KINDS = [
+    "numpy",
+    "fake-cupy",
+    "jax:cpu:1",
+    "sparse",
+    "traced",
+    pytest.param("cupy", marks=pytest.mark.gpu),
+    pytest.param("jax:gpu", marks=pytest.mark.gpu),
+]
+EAGER = [kind for kind in KINDS if kind != "traced"]
+eager_only = pytest.mark.parametrize("device", EAGER, indirect=True)
+every_dtype = pytest.mark.parametrize("dtype", [np.float32, np.float64, np.complex64, np.complex128])
+rng = np.random.default_rng(0)
+
+
+@pytest.fixture(params=KINDS)
+def device(request):
+    kind = request.param
+    with ExitStack() as stack:
+        if kind == "fake-cupy":
+            # The second device shows any call that relies on the current one.
+            stack.enter_context(fake_cupy.installed(devices=2))
+            yield erm_backends.load("cupy:1")
+        elif kind == "sparse":
+            yield SparseBackend()
+        elif kind == "traced":
+            stack.enter_context(pytest.importorskip("jax").enable_x64(True))
+            from erm_backends.traced import TracedBackend
+
+            yield TracedBackend()
+        else:
+            try:
+                backend = erm_backends.load(kind)
+            except erm_backends.BackendUnavailableError as error:
+                pytest.skip(str(error))
+            yield backend
+
+
+def random(shape, dtype=np.float64):
+    values = rng.standard_normal(shape)
+    if np.dtype(dtype).kind == "c":
+        values = values + 1j * rng.standard_normal(shape)
+    return np.asarray(values, dtype)
+
+
+def dagger(array):
+    return array.conj().swapaxes(-1, -2)
+
+
+def check(device, result, expected):
+    device.synchronize(result)
+    host = np.asarray(device.download(result))
+    assert result.shape == host.shape == expected.shape
+    assert result.dtype == host.dtype == expected.dtype
+    tolerance = 100 * np.finfo(expected.dtype).eps * np.abs(expected).max(initial=1)
+    np.testing.assert_allclose(host, expected, rtol=0, atol=tolerance)
+
+
+@every_dtype
+def test_transfers_change_no_bit(device, dtype):
+    arrays = [random(shape, dtype) for shape in [(3, 5), (2, 70, 1), (2, 0, 4), (3, 0)]]
+    for array in [*arrays, arrays[0].T, arrays[1][:, ::2]]:
+        uploaded = device.upload(array)
+        assert (uploaded.shape, uploaded.dtype) == (array.shape, array.dtype)
+        np.testing.assert_array_equal(device.download(uploaded), array, strict=True)
+        assert device.name == "sparse" or uploaded.nbytes == array.nbytes
+
+
+@pytest.mark.parametrize("adjoint_a", [False, True])
+@pytest.mark.parametrize("adjoint_b", [False, True])
+@pytest.mark.parametrize(
+    ("left", "right"),
+    [
+        ((4, 70), (70, 3)),
+        ((3, 4, 5), (5, 2)),
+        ((4, 5), (3, 5, 2)),
+        ((2, 4, 5), (2, 5, 3)),
+        ((1, 4, 5), (3, 5, 2)),
+        ((3, 4, 5), (1, 5, 2)),
+        ((2, 4, 0), (0, 3)),
+        ((0, 5), (2, 5, 3)),
+    ],
+)
+def test_matmul_broadcasts_and_takes_adjoints(device, left, right, adjoint_a, adjoint_b):
+    a, b = random(left, complex), random(right, complex)
+    x, y = device.upload(dagger(a) if adjoint_a else a), device.upload(dagger(b) if adjoint_b else b)
+    check(device, device.matmul(x, y, adjoint_a, adjoint_b), a @ b)
+
+
+@every_dtype
+def test_matmul_keeps_the_precision_and_promotes_real_factors(device, dtype):
+    a, b = random((2, 5, 4), dtype), random((5, 3), np.finfo(dtype).dtype)
+    check(device, device.matmul(device.upload(a), device.upload(b), adjoint_a=True), dagger(a) @ b)
+
+
+def test_matmul_refuses_sides_that_differ(device):
+    with pytest.raises((ValueError, TypeError)):
+        device.matmul(device.upload(random((3, 4))), device.upload(random((5, 3))))
+
+
+@pytest.mark.parametrize(
+    ("subscripts", "shapes", "dtype"),
+    [
+        ("cab,cab->", [(2, 3, 70), (2, 3, 70)], np.float64),
+        ("cab,cab->", [(2, 3, 4), (2, 3, 4)], np.complex64),
+        ("cab,cab->", [(2, 0, 4), (2, 0, 4)], np.float64),
+        ("cab,cba->c", [(2, 3, 4), (2, 4, 3)], np.complex128),
+        ("ia,cij,jb->cab", [(5, 2), (3, 5, 4), (4, 6)], np.float32),
+        ("cab,cbd->cad", [(2, 3, 4), (2, 4, 5)], np.float64),
+        ("cp,pab->cab", [(2, 3), (3, 4, 5)], np.complex128),
+        ("cab,dab->cd", [(2, 3, 4), (5, 3, 4)], np.float64),
+        ("cab,bd->cad", [(2, 3, 0), (0, 4)], np.float64),
+        ("cab->bca", [(2, 3, 4)], np.float64),
+        ("cab->b", [(2, 3, 4)], np.float64),
+        ("ij,jk", [(2, 3), (3, 4)], np.float64),
+    ],
+)
+def test_einsum(device, subscripts, shapes, dtype):
+    operands = [random(shape, dtype) for shape in shapes]
+    result = device.einsum(subscripts, *map(device.upload, operands))
+    check(device, result, np.asarray(np.einsum(subscripts, *operands)))
+
+
+@pytest.mark.parametrize("shape", [(70, 9), (2, 70, 9)])
+@pytest.mark.parametrize(
+    "box",
+    [np.s_[:, :], np.s_[:, :4], np.s_[65:, 2:7], np.s_[3:68, -2:], np.s_[5:5, :], np.s_[9:2, 3:99]],
+    ids=str,
+)
+def test_window(device, shape, box):
+    array = random(shape, complex)
+    expected = array[(..., *box)]
+    result = device.window(device.upload(array), *box)
+    check(device, result, expected)
+    # Entries left behind outside the window would show in a product.
+    check(device, device.matmul(result, result, adjoint_a=True), dagger(expected) @ expected)
+    check(device, device.matmul(result, result, adjoint_b=True), expected @ dagger(expected))
+
+
+def check_assemble(device, count, heights, widths, pieces, dtype):
+    cells = [[np.zeros((count, height, width), complex) for width in widths] for height in heights]
+    for row, column, weights, stack, adjoint in pieces:
+        stack = np.eye(heights[row])[None] if stack is None else dagger(stack) if adjoint else stack
+        cells[row][column] += np.einsum("cp,pab->cab", weights, stack)
+    expected = np.block(cells)
+    expected = (expected if np.dtype(dtype).kind == "c" else expected.real).astype(dtype)
+    uploaded = [p if p.stack is None else p._replace(stack=device.upload(p.stack.copy())) for p in pieces]
+    result = device.assemble(count, heights, widths, uploaded, dtype)
+    check(device, result, expected)
+    check(device, device.matmul(result, result, adjoint_a=True), dagger(expected) @ expected)
+    for before, after in zip(pieces, uploaded):
+        if before.stack is not None:
+            np.testing.assert_array_equal(device.download(after.stack), before.stack)
+
+
+@every_dtype
+def test_assemble_sums_weighted_pieces(device, dtype):
+    wide = np.promote_types(dtype, np.float64)
+    pieces = [
+        Piece(0, 0, random((2, 1), wide), None),
+        Piece(0, 0, random((2, 1)), random((1, 3, 3), dtype)),
+        Piece(0, 0, random((2, 3), wide), random((3, 3, 3), dtype), adjoint=True),
+        Piece(0, 1, random((2, 1), wide), random((1, 5, 3), dtype), adjoint=True),
+        Piece(1, 1, np.eye(2), random((2, 5, 5), np.finfo(dtype).dtype)),
+        Piece(1, 1, np.array([[0.0], [1.0]]), None),
+        Piece(1, 1, np.zeros((2, 2)), random((2, 5, 5), dtype)),
+    ]
+    check_assemble(device, 2, [3, 5], [3, 5], pieces, dtype)
+
+
+@pytest.mark.parametrize(("heights", "widths"), [([61, 3], [2, 62]), ([1, 63], [60, 9]), ([4, 0], [0, 3])])
+def test_assemble_fills_every_cell_up_to_the_edge(device, heights, widths):
+    pieces = [
+        Piece(row, column, random((1, 2)), random((2, height, width)))
+        for row, height in enumerate(heights)
+        for column, width in enumerate(widths)
+    ]
+    check_assemble(device, 1, heights, widths, pieces, np.float64)
+
+
+def test_assemble_special_cases(device):
+    one = np.ones((1, 1))
+    check_assemble(device, 2, [3], [4], [], np.float64)
+    check_assemble(device, 1, [0], [0], [Piece(0, 0, one, None)], np.float64)
+    check_assemble(device, 1, [2, 3], [3, 4], [Piece(1, 0, one, None)], np.float64)
+    check_assemble(device, 1, [2], [3], [Piece(0, 0, one, random((1, 2, 3)))], np.complex128)
+    twice = [Piece(0, 0, one, random((1, 2, 3))), Piece(0, 0, one, random((1, 2, 3)))]
+    check_assemble(device, 1, [2], [3], twice, np.float64)
+
+
+def check_eigh(device, spectrum, dtype):
+    order = len(spectrum)
+    basis = np.linalg.qr(random((order, order), np.promote_types(dtype, np.float64)))[0]
+    matrix = ((basis * spectrum) @ dagger(basis)).astype(dtype)
+    values, vectors = device.eigh(device.upload((np.tril(matrix) + np.triu(matrix * 7, 1))[None]))
+    tolerance = 100 * np.finfo(dtype).eps * np.abs(spectrum).max(initial=0)
+    assert type(values) is np.ndarray
+    assert values.dtype == np.finfo(dtype).dtype
+    np.testing.assert_allclose(values, spectrum, rtol=0, atol=tolerance)
+    check(device, device.matmul(vectors, vectors, adjoint_b=True), np.eye(order, dtype=dtype))
+    vectors = device.download(vectors)
+    np.testing.assert_allclose(matrix @ vectors, vectors * values, rtol=0, atol=tolerance)
+
+
+@eager_only
+@every_dtype
+def test_eigh_reads_the_lower_triangle_of_a_degenerate_matrix(device, dtype):
+    check_eigh(device, np.array([-2, 0, 0, 0, 1, 1, 5.0]), dtype)
+
+
+@eager_only
+@pytest.mark.parametrize(
+    "spectrum",
+    [[], [3.0], [0.0] * 3, [-3.0, -1.0], [0, 1e-30], [0, 1e30], range(64), range(65)],
+    ids=lambda spectrum: f"{len(spectrum)}-up-to-{max(spectrum, default=0)}",
+)
+def test_eigh_at_any_scale_and_order(device, spectrum):
+    check_eigh(device, np.array(spectrum, float), np.float64)
+
+
+@eager_only
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+def test_eigh_never_returns_nan(device, bad):
+    matrix = np.ones((1, 4, 4))
+    matrix[0, 2, 1] = bad
+    with pytest.raises(DeviceError, match="eigh"):
+        device.eigh(device.upload(matrix))
+
+
+@eager_only
+def test_any_thread_gets_double_precision(device):
+    def solve(matrix):
+        stack = device.upload(matrix)
+        square = device.matmul(stack, stack, adjoint_a=True)
+        return device.eigh(device.assemble(1, [5], [5], [Piece(0, 0, np.eye(1) / 3, square)], float))[0]
+
+    matrices = [random((1, 5, 5)) for _ in range(8)]
+    with ThreadPoolExecutor(4) as pool:
+        for matrix, values in zip(matrices, pool.map(solve, matrices)):
+            np.testing.assert_allclose(values, np.linalg.svdvals(matrix[0])[::-1] ** 2 / 3, atol=1e-13)
+
+
+def test_a_backend_is_a_value(device):
+    copy = pickle.loads(pickle.dumps(device))
+    assert (copy, copy.name, hash(copy)) == (device, device.name, hash(device))
+    assert (device == erm_backends.NUMPY) == (device.name == "numpy")
+    with pytest.raises(FrozenInstanceError):
+        setattr(device, fields(device)[0].name, None)
+
+
+def test_only_a_card_reports_memory_of_its_own(device):
+    if device.name.startswith(("cupy", "jax:gpu")):
+        assert device.free_memory() > 0
+    else:
+        assert device.free_memory() is None
