@@ -12,7 +12,7 @@ _INSTALL = (
     "for CUDA 13 the names are cuda13 and cupy-cuda13x. `nvidia-smi` shows the driver's CUDA version."
 )
 _TOOLKIT = (
-    'Install them with `pip install "cupy-cuda12x[ctk]"` (cupy-cuda13x for CUDA 13), '
+    'Install them with `pip install -U "cupy-cuda12x[ctk]"` (cupy-cuda13x for CUDA 13), '
     "or load a CUDA toolkit and point CUDA_PATH at it."
 )
 _VISIBLE = "Check `nvidia-smi`, CUDA_VISIBLE_DEVICES, and that this job was given a GPU."

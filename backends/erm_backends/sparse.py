@@ -51,7 +51,7 @@ def _to_entries(array: SparseArray, labels: str) -> Entries:
 def _from_entries(entries: Entries, labels: str, shape: tuple[int, ...]) -> SparseArray:
     count, height, width = _as_stack(shape)
     absent = [np.zeros(len(entries.values), int)] * (3 - len(labels))
-    layer, row, column = *absent, *(entries.indices[label] for label in labels)
+    layer, row, column = absent + [entries.indices[label] for label in labels]
     tall = csr_array((entries.values, (layer * height + row, column)), shape=(count * height, width))
     return SparseArray(shape, tall.dtype, tuple(tall[c * height : (c + 1) * height] for c in range(count)))
 

@@ -39,6 +39,13 @@ class Calibration:
     transfer_rate: float
     """Bytes per second, over an upload and a download."""
 
+    @property
+    def verdict(self) -> str:
+        """The crossover in words."""
+        if self.crossover is None:
+            return "no faster than NumPy at the largest order timed"
+        return f"faster than NumPy from block order {self.crossover}"
+
 
 @dataclass(frozen=True)
 class Timing:

@@ -1,0 +1,99 @@
+"""`erm-gpu doctor`: what this machine offers, and whether each backend gets a small problem right."""
+
+import argparse
+import platform
+import warnings
+from typing import Any
+
+from erm_gpu.errors import ErmError, ErmWarning
+
+# Rounding in double precision stays below 1e-13 here, and single precision would give 1e-7.
+TOLERANCE = 1e-10
+
+
+def register(subparsers: Any) -> None:
+    parser = subparsers.add_parser(
+        "doctor",
+        help="list the backends and devices, and test each against NumPy",
+        description="List the memory, BLAS threads, backends and devices of this machine, and solve the "
+        "3x3 plaquette model on each device. The exit status is 1 if one fails or disagrees with NumPy.",
+    )
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    import erm_backends
+
+    _print_machine()
+    reference = _projector("numpy")
+    failed = []
+    for library in erm_backends.NAMES:
+        try:
+            devices = erm_backends.devices(library)
+        except erm_backends.BackendUnavailableError as error:
+            print(f"\n{library}: not available\n  {error}")
+            continue
+        for name, kind in devices.items():
+            print(f"\n{name}: {library} {__import__(library).__version__} on {kind}", flush=True)
+            if not _examine(name, reference):
+                failed.append(name)
+    automatic = erm_backends.accelerator()
+    print(f"\n--backend auto uses numpy{f', and {automatic.name} for large steps' if automatic else ''}.")
+    if failed:
+        print(f"Failed: {', '.join(failed)}.")
+        raise SystemExit(1)
+
+
+def _print_machine() -> None:
+    import psutil
+    import scipy.linalg  # noqa: F401  (only a BLAS that is loaded can be found)
+    from threadpoolctl import threadpool_info
+
+    from erm_gpu.version import __version__
+
+    memory = psutil.virtual_memory()
+    print(f"erm_gpu {__version__}, Python {platform.python_version()}, {platform.platform()}")
+    print(f"CPU: {psutil.cpu_count(logical=False)} cores, {psutil.cpu_count()} threads")
+    print(f"Memory: {memory.available / 1e9:.1f} GB free of {memory.total / 1e9:.1f} GB")
+    pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
+    for pool in pools:
+        print(f"BLAS: {pool['internal_api']} {pool['version']}, threads: {pool['num_threads']}")
+    if not pools:
+        print("BLAS: none that reports its threads")
+
+
+def _projector(backend: str) -> Any:
+    """The projector on the ground space of the test problem, computed on `backend` and nowhere else."""
+    import erm_gpu as erm
+
+    with warnings.catch_warnings():
+        # A step that is redone on the CPU warns, and would make a broken device look right.
+        warnings.simplefilter("error", ErmWarning)
+        space = erm.solve(erm.models.plaquette(3, 3), method="dense", precision="double", backend=backend)
+        basis = space.to_dense()
+    return basis @ basis.conj().T
+
+
+def _examine(name: str, reference: Any) -> bool:
+    """Print the state of one device, and say whether it is fit for use."""
+    import erm_backends
+    from erm_gpu.driver.calibration import stored
+
+    try:
+        backend = erm_backends.load(name)
+        if (free := backend.free_memory()) is not None:
+            print(f"  memory: {free / 1e9:.1f} GB free")
+        print(f"  largest eigh: order {backend.max_eigh:,}")
+        if backend == erm_backends.NUMPY:
+            print(f"  test solve: the reference, with {reference.trace().real:.0f} ground states")
+            return True
+        calibration = stored(name)
+        advice = f"none; run `erm-gpu calibrate --backend {name}`"
+        print(f"  calibration: {calibration.verdict if calibration else advice}", flush=True)
+        difference = abs(_projector(name) - reference).max()
+    except (erm_backends.BackendUnavailableError, erm_backends.DeviceError, ErmError, ErmWarning) as error:
+        print(f"  test solve: FAILED. {error}")
+        return False
+    agrees = bool(difference < TOLERANCE)
+    print(f"  test solve: {'ok' if agrees else 'FAILED'}, {difference:.0e} from NumPy's projector")
+    return agrees

@@ -1,0 +1,122 @@
+"""The CuPy backend's faults and bookkeeping, on the stand-in; and the stand-in's own strictness."""
+
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import fake_cupy
+import numpy as np
+import pytest
+
+from erm_backends import DeviceError, Piece, load
+from erm_backends.cupy_backend import CupyBackend
+
+STACK = np.array([[[2.0, 1j], [-1j, 2.0]]])
+CALLS = {
+    "upload": lambda backend, x: backend.upload(STACK),
+    "matmul": lambda backend, x: backend.matmul(x, x, adjoint_a=True),
+    "einsum": lambda backend, x: backend.einsum("cab,cab->", x, x),
+    "assemble": lambda backend, x: backend.assemble(
+        1, [2], [2], [Piece(0, 0, np.eye(1), None), Piece(0, 0, np.eye(1), x, True)], x.dtype
+    ),
+    "eigh": lambda backend, x: backend.eigh(x),
+}
+
+
+@pytest.fixture
+def gpu():
+    with fake_cupy.installed(memory=10_000) as machine:
+        yield machine
+
+
+@pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
+def test_every_allocation_that_fails_is_a_device_error(gpu, call):
+    backend = load("cupy")
+    stack = backend.upload(STACK)
+    gpu.reset()
+    call(backend, stack)
+    assert gpu.allocations > 0
+    for n in range(1, gpu.allocations + 1):
+        gpu.fail_allocation(n)
+        with pytest.raises(DeviceError, match="cupy:0 ran out of memory"):
+            call(backend, stack)
+
+
+@pytest.mark.parametrize("how", ["status", "nan values", "nan vectors", "error"])
+def test_a_failed_eigh_is_a_device_error_in_any_thread(gpu, how):
+    backend = load("cupy")
+    stack = backend.upload(STACK)
+    gpu.fail_eigh(2, how=how)
+    with ThreadPoolExecutor(1) as pool:
+        first, second, third = [pool.submit(backend.eigh, stack) for _ in range(3)]
+    assert isinstance(second.exception(), DeviceError)
+    np.testing.assert_allclose([first.result()[0], third.result()[0]], [[1, 3], [1, 3]])
+
+
+def test_an_oversized_eigh_is_not_started(gpu, monkeypatch):
+    monkeypatch.setattr(CupyBackend, "max_eigh", 1)
+    with pytest.raises(DeviceError, match="up to order 1, not 2"):
+        load("cupy").eigh(load("cupy").upload(STACK))
+    assert gpu.eighs == 0
+
+
+@pytest.mark.parametrize("name", ["matmul", "einsum", "assemble"])
+@pytest.mark.parametrize("cause", ["device", "variable"])
+def test_tf32_is_refused_in_single_precision_only(name, cause, monkeypatch):
+    monkeypatch.setenv("CUPY_TF32", "1" if cause == "variable" else "0")
+    with fake_cupy.installed(tf32=cause == "device"):
+        backend = load("cupy")
+        CALLS[name](backend, backend.upload(STACK))
+        with pytest.raises(DeviceError, match="TF32"):
+            CALLS[name](backend, backend.upload(STACK.astype(np.complex64)))
+
+
+def test_a_mistake_of_the_caller_is_not_blamed_on_the_device(gpu):
+    backend = load("cupy")
+    with pytest.raises(TypeError):
+        backend.matmul(backend.upload(STACK), STACK)
+
+
+@pytest.mark.parametrize(("pool_limit", "room"), [(0, 10_000), (6_000, 6_000), (20_000, 10_000)])
+def test_free_memory_counts_what_the_pool_keeps_within_its_limit(pool_limit, room):
+    with fake_cupy.installed(memory=10_000, pool_limit=pool_limit):
+        backend = load("cupy")
+        view = backend.window(backend.upload(np.zeros((20, 20))), slice(1), slice(1))
+        assert backend.free_memory() == room - 3_200
+        with pytest.raises(DeviceError):
+            backend.upload(np.zeros((1, (room - 3_200) // 8 + 1)))
+        del view
+        assert backend.free_memory() == room
+
+
+def test_only_eigenvalues_and_a_flag_come_back_unasked(gpu):
+    backend = load("cupy")
+    stack = backend.upload(STACK)
+    assert (gpu.uploads, gpu.uploaded_bytes) == (1, STACK.nbytes)
+    for call in CALLS.values():
+        call(backend, stack)
+    assert (gpu.downloads, gpu.downloaded_bytes) == (2, 2 * 8 + 1)
+
+
+def test_the_stand_in_refuses_to_mix_arrays():
+    with fake_cupy.installed(devices=2):
+        first, second = load("cupy:0").upload(STACK), load("cupy:1").upload(STACK)
+        for mix in (np.asarray, np.abs, lambda x: x * STACK, lambda x: STACK @ x):
+            with pytest.raises(TypeError):
+                mix(first)
+        with pytest.raises(ValueError, match="on device 1"):
+            first @ second
+
+
+def test_the_stand_in_fails_silently_outside_errstate(gpu):
+    import cupy
+
+    gpu.fail_eigh()
+    values, _ = cupy.linalg.eigh(cupy.asarray(STACK[0]))
+    assert cupy.asnumpy(values).tolist() == [2, 2]
+
+
+def test_the_stand_in_leaves_no_trace():
+    before = sys.modules.get("cupy")
+    with fake_cupy.installed():
+        assert sys.modules["cupy"] is not before
+    assert sys.modules.get("cupy") is before
