@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -29,6 +30,18 @@ class Lattice:
     @property
     def bonds(self) -> tuple[tuple[int, int], ...]:
         return tuple(bond for bonds in self.directions.values() for bond in bonds)
+
+    @cached_property
+    def neighbors(self) -> tuple[tuple[int, ...], ...]:
+        """For each site, the other end of each of its bonds."""
+        ends: list[list[int]] = [[] for _ in range(len(self))]
+        for first, second in self.bonds:
+            ends[first].append(second)
+            ends[second].append(first)
+        return tuple(map(tuple, ends))
+
+    def __repr__(self) -> str:
+        return f"<Lattice {self.name}: {len(self)} sites, {len(self.bonds)} bonds>"
 
     def snake(self) -> list[int]:
         """The sites row by row, every other row backwards."""

@@ -1,0 +1,47 @@
+"""The square-lattice magnet of Batista and Trugman."""
+
+from erm_gpu import lattices
+from erm_gpu.models.building import add_everywhere, matrix_of, on_lattice
+from erm_gpu.ops import S, spin_projector
+from erm_gpu.problem.grid import Boundary
+from erm_gpu.problem.hamiltonian import Hamiltonian
+from erm_gpu.problem.inputs import real
+from erm_gpu.problem.operators import Operator
+
+
+def plaquette(lx: int, ly: int, boundary: Boundary = "torus") -> Hamiltonian:
+    """Spins 1/2 with (3/2) P_2 on each square, where P_2 projects on total spin 2.
+
+    `boundary` is "torus", "cylinder" (periodic in x) or "open". Site (x, y) has the label x + lx * y.
+    """
+    lattice = lattices.square(lx, ly, boundary)
+    term = matrix_of(1.5 * spin_projector(2, range(4)), [2] * 4)
+    return add_everywhere(on_lattice("plaquette", lattice, 2), term, lattice.plaquettes)
+
+
+def j1_j2_k(
+    lx: int, ly: int, boundary: Boundary = "torus", *, j1: float = 1, j2: float = 0.5, k: float = 0.125
+) -> Hamiltonian:
+    """J1 on bonds, J2 on diagonals, and K (P_ij P_kl + P_jk P_il + P_ik P_jl) on squares.
+
+    P_ij = 2 s_i·s_j + 1/2 exchanges two spins. Each square is one term, shifted by its lowest eigenvalue.
+    It takes half of each of its bonds, so a bond on an open edge has J1 / 2. With the default couplings
+    this is `plaquette` up to a constant.
+    """
+
+    def exchange(i: int, j: int) -> Operator:
+        return 2 * S(i) @ S(j) + 0.5
+
+    lattice = lattices.square(lx, ly, boundary)
+    bonds = (S(0) + S(2)) @ (S(1) + S(3))
+    diagonals = S(0) @ S(2) + S(1) @ S(3)
+    pairings = sum(
+        (exchange(0, a) @ exchange(b, c) for a, b, c in [(1, 2, 3), (2, 1, 3), (3, 1, 2)]), Operator()
+    )
+    term = matrix_of(
+        bonds * real(j1, "j1") / 2 + diagonals * real(j2, "j2") + pairings * real(k, "k"), [2] * 4
+    )
+    h = on_lattice("j1-j2-k", lattice, 2)
+    for sites in lattice.plaquettes:
+        h.add(term, sites, shift=True)
+    return h
