@@ -10,6 +10,7 @@ from erm_gpu.models.chains import (
     temperley_lieb,
     xxz_kink,
 )
+from erm_gpu.models.classical import cnf, glauber, hard_squares, ising, triangular_ising
 from erm_gpu.models.codes import five_qubit_code, stabilizer_code, steane_code, toric_code
 from erm_gpu.models.fermions import kitaev_chain, laughlin
 from erm_gpu.models.magnets import aklt_graph, ferromagnet
@@ -18,11 +19,15 @@ from erm_gpu.models.plaquettes import j1_j2_k, plaquette
 __all__ = [
     "aklt",
     "aklt_graph",
+    "cnf",
     "ferromagnet",
     "five_qubit_code",
     "fredkin",
     "generic_chain",
+    "glauber",
+    "hard_squares",
     "hq_chain",
+    "ising",
     "j1_j2_k",
     "kitaev_chain",
     "laughlin",
@@ -33,5 +38,6 @@ __all__ = [
     "steane_code",
     "temperley_lieb",
     "toric_code",
+    "triangular_ising",
     "xxz_kink",
 ]

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -70,3 +71,15 @@ def periodic_directions(boundary: Boundary, count: int) -> tuple[bool, ...]:
     if len(boundary) != count:
         raise ErmError(f"The boundary {show(boundary)} must name {count} direction{'s' * (count > 1)}.")
     return tuple(choose("boundary", word, ("open", "periodic")) == "periodic" for word in boundary)
+
+
+def parse_size(size: Any, count: int) -> tuple[int, ...]:
+    """The `count` lengths in "40", "6x6", 40 or (6, 6)."""
+    lengths = list(size) if isinstance(size, (list, tuple)) else [size]
+    if isinstance(size, str):
+        words = [word.strip() for word in re.split("[xX×,]", size)]
+        lengths = [int(word) for word in words] if all(re.fullmatch("[0-9]{1,18}", w) for w in words) else []
+    if len(lengths) != count:
+        example = "one length, such as 40" if count == 1 else "two lengths, such as 6x6"
+        raise ErmError(f"The size must be {example}, not {show(size)}.")
+    return tuple(integer(length, "The length of a lattice", 1) for length in lengths)

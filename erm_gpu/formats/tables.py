@@ -1,0 +1,124 @@
+"""TOML tables that know where they stand in their file, so that errors can say so."""
+
+import re
+import tomllib
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from erm_gpu.errors import ErmError, choose
+from erm_gpu.formats.syntax import MAX_NESTING
+from erm_gpu.formats.text import UNREADABLE
+from erm_gpu.problem.inputs import show
+
+_HEADER = re.compile(r"\s*\[\[?\s*[\"']?([A-Za-z_]+)[\"']?\s*\]\]?\s*(#.*)?")
+_LONG_KEY = re.compile(rf"^[ \t\[]*+(?:[\w\"' \t-]++\.){{{MAX_NESTING}}}", re.MULTILINE)
+_LOOKALIKES = {
+    "“”‘’": "typographic quotes; use straight ones",
+    "−–": "a typographic minus sign; use -",
+    UNREADABLE: "bytes that are not UTF-8 text; save the file as UTF-8",
+}
+
+
+class Decimal(str):
+    """A TOML float, kept as it was typed so that 0.1 can be read as 1/10."""
+
+
+@dataclass(frozen=True)
+class Table:
+    entries: Mapping[str, Any]
+    source: str
+    lines: Sequence[str]
+    section: str = ""
+    index: int | None = None
+    """Its position in an array of tables."""
+
+    @contextmanager
+    def at(self, key: str = "") -> Iterator[Any]:
+        """The value of `key`, or None. An error inside the block gains its place in the file."""
+        try:
+            value = self.entries.get(key)
+            if isinstance(value, str) and UNREADABLE in value:
+                raise ErmError(f"it holds {_LOOKALIKES[UNREADABLE]}")
+            yield value
+        except ErmError as error:
+            raise type(error)(f"{self._place(key)}: {str(error).rstrip('.')}.") from None
+
+    def checked(self, *valid: str) -> "Table":
+        """The same table with its keys in lower case; any key but the `valid` ones is an error."""
+        entries = {}
+        for key, value in self.entries.items():
+            with self.at(key):
+                name = choose("key", key, valid)
+                if name in entries:
+                    raise ErmError(f"the key {name} is given twice")
+                entries[name] = value
+        return Table(entries, self.source, self.lines, self.section, self.index)
+
+    def table(self, key: str) -> "Table":
+        with self.at(key) as value:
+            if not isinstance(value, dict | None):
+                raise ErmError(f"it must be one table, [{key}], not {show(value)}")
+        return Table(value or {}, self.source, self.lines, key)
+
+    def tables(self, key: str) -> list["Table"]:
+        """An array of tables; a single table counts as an array of one."""
+        with self.at(key) as value:
+            if isinstance(value, dict):
+                return [Table(value, self.source, self.lines, key)]
+            if not isinstance(value, list | None) or not all(isinstance(item, dict) for item in value or []):
+                raise ErmError(f"it must be tables, each headed [[{key}]], not {show(value)}")
+        return [Table(item, self.source, self.lines, key, index) for index, item in enumerate(value or [])]
+
+    def _place(self, key: str) -> str:
+        section = self.section if self.index is None else f"{self.section}[{self.index}]"
+        path = ".".join(part for part in (section, key[:60]) if part)
+        line = self._line(key)
+        return f"{self.source}, line {line} ({path})" if line else f"{self.source} ({path})"
+
+    def _line(self, key: str) -> int | None:
+        """tomllib keeps no positions, so look for the header and then for the key."""
+        current, seen, found = "", 0, None
+        for number, line in enumerate(self.lines, 1):
+            if header := _HEADER.fullmatch(line):
+                current = header[1].lower()
+                seen += current == self.section
+            inside = current == self.section and (self.index is None or seen == self.index + 1)
+            name = current if header else line.partition("=")[0].strip(" \t\"'").lower()
+            if key and name == key.lower() and (not self.section if header else inside):
+                return number
+            if self.section and name == self.section and (inside if header else not current):
+                found = number
+        return found
+
+
+def load(text: str, source: str) -> Table:
+    # Pasting from a web page or a word processor brings these in.
+    text = text.replace("\xa0", " ").replace("\u200b", "")
+    lines = text.split("\n")
+    try:
+        if _LONG_KEY.search(text):
+            raise RecursionError
+        return Table(tomllib.loads(text, parse_float=Decimal), source, lines)
+    except RecursionError:
+        raise ErmError(f"{source} is nested too deeply to be a model file.") from None
+    except ValueError as error:
+        raise ErmError(_explain(str(error), source, lines)) from None
+
+
+def _explain(message: str, source: str, lines: Sequence[str]) -> str:
+    place = re.search(r" \(at line (\d+), column (\d+)\)", message)
+    if place is None:
+        return f"{source} is not valid TOML: {message[:200]}."
+    line = lines[int(place[1]) - 1]
+    code = line.partition("#")[0]
+    hint = next((f" It has {what}." for marks, what in _LOOKALIKES.items() if set(marks) & set(code)), "")
+    if not hint and "=" in code and message.startswith(("Invalid value", "Expected newline")):
+        hint = (
+            ' Text and formulas need quotes ("3/4"), decimals a point (0.5), and true and false lower case.'
+        )
+    cause = message[: place.start()][:200]
+    return (
+        f"{source}, line {place[1]}, column {place[2]}: not valid TOML ({cause}): {show(line.strip())}.{hint}"
+    )
