@@ -69,7 +69,8 @@ def evaluate(node: Node, scope: Scope, as_site: bool = False) -> Any:
     if node.kind == "name":
         return _at(node, _look_up, node.value, scope, as_site)
     values = [evaluate(child, scope, as_site) for child in node.children]
-    return _at(node, {"sum": _sum, "product": _product, "power": _power}[node.kind], node.value, values)
+    steps: dict[str, Callable[..., Any]] = {"sum": _sum, "product": _product, "power": _power}
+    return _at(node, steps[node.kind], node.value, values)
 
 
 def _at(node: Node, function: Callable[..., Any], *arguments: Any) -> Any:
@@ -195,7 +196,7 @@ def _power(_: str, values: list[Any]) -> Any:
         return base**count
     if not isinstance(base, Number) or not isinstance(exponent, Number):
         raise ErmError(f"cannot raise {_kind(base)} to {_kind(exponent)}")
-    if isinstance(base, Fraction) and abs(base) != 1 and abs(exponent) * _bits(base) > _MAX_BITS:
+    if isinstance(base, Fraction) and abs(base) != 1 and abs(complex(exponent)) * _bits(base) > _MAX_BITS:
         base = float(base)
     value = base**exponent
     if base and not value:

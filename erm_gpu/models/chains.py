@@ -25,12 +25,12 @@ def hq_chain(
     """
     if (q is None) == (cos_q is None):
         raise ErmError("The H_Q chain needs exactly one of q and cos_q.")
-    cosine = real(cos_q, "cos_q") if q is None else _cosine(real(q, "q"))
+    cosine = real(cos_q, "cos_q") if q is None else _cosine(float(real(q, "q")))
     flips = outer([0, 1, -2 * cosine, 0, 1, 0, 0, 0])
     return uniform_chain("hq-chain", length, boundary, 2, 3, (flips + flips[::-1, ::-1]) / 2)
 
 
-def _cosine(angle: float | Fraction) -> float:
+def _cosine(angle: float) -> float:
     """cos(π/2) is 0 and cos(π/3) is 1/2, although no float is exactly such an angle."""
     cosine = math.cos(angle)
     nearest = round(2 * cosine) / 2
@@ -51,7 +51,7 @@ def majumdar_ghosh(length: int, boundary: str = "open") -> Hamiltonian:
 def xxz_kink(length: int, q: float | Fraction, boundary: str = "open") -> Hamiltonian:
     """P[01 - q 10] on each bond: the XXZ chain with kink fields, or asymmetric exclusion."""
     ratio = real(q, "q")
-    vector = [0, 1, -ratio, 0] if abs(ratio) <= 1 else [0, 1 / ratio, -1, 0]
+    vector = [0, 1, -ratio, 0] if -1 <= ratio <= 1 else [0, 1 / ratio, -1, 0]
     term = outer(vector) / (vector[1] ** 2 + vector[2] ** 2)
     return uniform_chain("xxz-kink", length, boundary, 2, 2, term)
 

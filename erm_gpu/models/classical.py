@@ -9,7 +9,7 @@ import numpy as np
 
 from erm_gpu import lattices
 from erm_gpu.errors import ErmError, choose
-from erm_gpu.models.building import add_everywhere, check_lattice, on_lattice, outer
+from erm_gpu.models.building import add_everywhere, on_lattice, outer
 from erm_gpu.ops import projector
 from erm_gpu.problem.expansion import DENSE_LIMIT
 from erm_gpu.problem.grid import MAX_SITES, Boundary
@@ -50,10 +50,10 @@ def cnf(clauses: Iterable[Iterable[int]], variables: int | None = None) -> Hamil
 
 
 def _clause(given: Iterable[int], number: int) -> set[int]:
-    literals = list(given) if isinstance(given, Iterable) else [None]
+    literals = list(given) if isinstance(given, Iterable) else [0]
     if not all(isinstance(x, Integral) and not isinstance(x, bool) and x != 0 for x in literals):
         raise ErmError(f"Clause {number} must be a list of non-zero integers, not {show(given)}.")
-    return set(map(int, literals))  # type: ignore[arg-type]
+    return set(map(int, literals))
 
 
 def ising(
@@ -78,7 +78,9 @@ def ising(
     couplings: dict[tuple[int, ...], float] = {}
     for bond, strength in zip(lattice.bonds, strengths):
         couplings[min(bond), max(bond)] = couplings.get((min(bond), max(bond)), 0) + strength
-    shares = Counter((i, j) for sites in clusters for i in sites for j in sites if i < j)
+    shares: Counter[tuple[int, ...]] = Counter(
+        (i, j) for sites in clusters for i in sites for j in sites if i < j
+    )
     alone = [pair for pair in couplings if pair not in shares]
     shares.update(alone)
     clusters += alone
@@ -113,7 +115,6 @@ def triangular_ising(lx: int, ly: int, boundary: Boundary = "torus") -> Hamilton
 
 def hard_squares(lattice: Lattice) -> Hamiltonian:
     """P[11] on each bond: no two neighbours are both occupied."""
-    check_lattice(lattice)
     return add_everywhere(on_lattice("hard-squares", lattice, 2), np.diag([0.0, 0, 0, 1]), lattice.bonds)
 
 

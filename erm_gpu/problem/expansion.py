@@ -59,7 +59,7 @@ class Expansion:
         if (operator, sites) in self._matrices:
             return self._matrices[operator, sites]
         gradings = self.gradings(sites)
-        identity = np.eye(math.prod(map(len, gradings)))
+        identity: np.ndarray = np.eye(math.prod(map(len, gradings)))
         total = total_size = np.zeros_like(identity)
         for weight, factors in monomials(operator):
             value = size = identity

@@ -16,7 +16,7 @@ Boundary = str | Sequence[str]
 Pattern = Sequence[Sequence[int]]
 """Sites as (cell offset along each direction ..., site in the cell)."""
 
-_BOUNDARIES = {
+_BOUNDARIES: dict[int, dict[str, tuple[bool, ...]]] = {
     1: {"open": (False,), "ring": (True,), "periodic": (True,)},
     2: {"open": (False, False), "cylinder": (True, False), "torus": (True, True), "periodic": (True, True)},
 }

@@ -55,7 +55,7 @@ def check_even(operator: LocalOperator, site_types: Sequence[Site], label: str) 
         )
 
 
-def _check_range(sites: Sequence[int], count: int) -> None:
+def check_range(sites: Sequence[int], count: int) -> None:
     for site in sites:
         if not 0 <= site < count:
             raise ErmError(f"site {site} is out of range; the sites are 0 to {count - 1}")
@@ -66,7 +66,7 @@ def _lower_matrix(matrix: Any, given_sites: Any, site_types: Sequence[Site]) -> 
     if given_sites is None:
         raise ErmError("the sites are missing; a matrix needs the sites that it acts on, such as [0, 1]")
     sites = site_labels(given_sites)
-    _check_range(sites, len(site_types))
+    check_range(sites, len(site_types))
     dims = tuple(site_types[site].dimension for site in sites)
     check_shape(given.values, dims)
     if type(matrix).__module__.startswith("qutip"):
@@ -81,7 +81,7 @@ def _lower_matrix(matrix: Any, given_sites: Any, site_types: Sequence[Site]) -> 
 def _lower_operator(operator: Operator, site_types: Sequence[Site]) -> LocalOperator:
     # A multiple of the identity names no site, and any one serves.
     sites = operator.sites or (0,)
-    _check_range(sites, len(site_types))
+    check_range(sites, len(site_types))
     expansion = Expansion(site_types)
     if expansion.is_small(sites):
         matrix = expansion.matrix(operator, sites)

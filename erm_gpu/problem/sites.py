@@ -7,7 +7,7 @@ from numbers import Integral
 from typing import Any
 
 from erm_gpu.errors import ErmError
-from erm_gpu.problem.inputs import half_integer, integer
+from erm_gpu.problem.inputs import MAX_MATRIX_ORDER, half_integer, integer
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,7 @@ class Site:
     def boson(max_occupation: int) -> "Site":
         """A truncated boson mode. Basis state k holds k bosons."""
         dimension = integer(max_occupation, "The largest occupation of a boson site", 1) + 1
+        _check_dimension(dimension)
         return Site("boson", dimension, {"N": tuple(map(Fraction, range(dimension)))})
 
     @staticmethod
@@ -63,5 +64,11 @@ class Site:
 
 def spin_of_dimension(dimension: int) -> Site:
     """What a bare dimension stands for: a spin whose basis state 0 has the highest Sz."""
+    _check_dimension(dimension)
     sz = tuple(Fraction(dimension - 1 - 2 * state, 2) for state in range(dimension))
     return Site("spin", dimension, {"Sz": sz})
+
+
+def _check_dimension(dimension: int) -> None:
+    if dimension > MAX_MATRIX_ORDER:
+        raise ErmError(f"A site of dimension {dimension} is above the limit of {MAX_MATRIX_ORDER}.")

@@ -1,0 +1,208 @@
+"""Markov processes with detailed balance, whose stationary distributions are squared ground states."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from erm_gpu.errors import ErmError
+from erm_gpu.problem.expansion import check_shape
+from erm_gpu.problem.hamiltonian import Hamiltonian
+from erm_gpu.problem.inputs import numbers, real, show, site_labels
+from erm_gpu.problem.lattice import Lattice
+from erm_gpu.problem.lowering import check_range, lower
+from erm_gpu.problem.matrices import check_projector_order
+from erm_gpu.problem.operators import Operator
+from erm_gpu.problem.states import basis_labels, index_of
+
+
+class MarkovProcess:
+    """A continuous-time process on sites with `dims` states each, given by local rates.
+
+    With detailed balance its generator is similar to minus `hamiltonian`, which has one ground state
+    sqrt(π) for each class of configurations that can reach each other.
+    """
+
+    def __init__(self, dims: Iterable[int], *, lattice: Lattice | None = None):
+        self.hamiltonian = Hamiltonian(dims, lattice=lattice, name="Markov process")
+        if any(site.parity for site in self.hamiltonian.sites):
+            raise ErmError("The sites of a Markov process are classical; give their numbers of states.")
+        self._unbiased = self.hamiltonian.copy()
+        self._biased = False
+
+    def add(self, rates: Any, sites: int | Sequence[int]) -> None:
+        """Add transitions on `sites`, each with its reverse.
+
+        `rates` is `{("01", "10"): rate, ...}` by (from, to), or a matrix `rates[from, to]` in np.kron order.
+        The diagonal is ignored, so a generator or a stochastic matrix whose rows sum to 0 or 1 also serves.
+        """
+        try:
+            labels = site_labels(sites)
+            check_range(labels, len(self.hamiltonian.sites))
+            dims = tuple(self.hamiltonian.dims[site] for site in labels)
+            matrix = _rate_matrix(rates, dims)
+            _check_balance(matrix, dims)
+        except ErmError as error:
+            raise ErmError(f"The rates on sites {show(sites)}: {str(error).rstrip('.')}.") from None
+        self.hamiltonian.add(_symmetrized(matrix), labels)
+        self._unbiased.add(_symmetrized(np.sign(matrix)), labels)
+        self._biased |= bool((matrix != matrix.T).any())
+
+    def stationary(self, **options: Any) -> "Stationary":
+        """Solve for the stationary distributions; `options` go to `solve`."""
+        # Imported late: the package imports the models before the solver.
+        from erm_gpu import solve
+
+        space = solve(self.hamiltonian, **options)
+        if self._biased:
+            # With all rates equal, every class has a ground state. A class with a net current has none.
+            shared = {key: options[key] for key in ("order", "memory") if key in options}
+            classes = solve(self._unbiased, **shared).degeneracy
+            if space.degeneracy != classes:
+                raise ErmError(
+                    f"The rates break detailed balance: only {space.degeneracy} of the {classes} classes of "
+                    "configurations are in equilibrium. In the others a current flows around a cycle of "
+                    "moves from several terms, as with a bias around a ring or between two reservoirs."
+                )
+        return Stationary(space, self.hamiltonian)
+
+
+@dataclass(frozen=True)
+class Stationary:
+    """The stationary distributions: one for each class of configurations that can reach each other.
+
+    `start` is a configuration, such as "0110" or a list of states, and selects its class. Without it the
+    classes are mixed with equal weights.
+    """
+
+    space: Any
+    """The ground space. Its samples are samples of the equal mixture."""
+    _hamiltonian: Hamiltonian
+
+    @property
+    def count(self) -> int:
+        return int(self.space.degeneracy)
+
+    def average(self, observable: Any, sites: Any = None, *, start: Any = None) -> float:
+        """The mean of a diagonal `Operator`, or of one value for each configuration of `sites`."""
+        if not isinstance(observable, Operator):
+            values = numbers(observable, "The observable").values
+            observable = np.diag(values) if values.ndim == 1 else values
+        local = lower(observable, sites, self._hamiltonian.sites, "The observable")
+        parts = [m for _, factors in local.products for m in factors.values()]
+        matrices = parts if local.matrix is None else [local.matrix]
+        if local.is_complex or any(np.count_nonzero(m) > np.count_nonzero(m.diagonal()) for m in matrices):
+            raise ErmError("The observable of a Markov process must be real and diagonal.")
+        if start is None:
+            return float(np.real(self.space.expectation(observable, sites)))
+        state = self._state(start)
+        image = self.space.project(observable, sites) @ state
+        mean = np.vdot(state, image)
+        # A diagonal operator does not connect classes, so the state of one class is an eigenvector.
+        scale = sum(abs(w) for w, _ in local.products) if local.matrix is None else abs(local.matrix).max()
+        if np.linalg.norm(image - mean * state) > 1e-5 * scale:
+            raise _too_rare(start)
+        return float(mean.real)
+
+    def probabilities(self, configurations: Iterable[Any], *, start: Any = None) -> np.ndarray:
+        """The probability of each of a list of configurations."""
+        amplitudes = self._amplitudes(configurations)
+        if start is None:
+            return (abs(amplitudes) ** 2).sum(axis=1) / self.count
+        state = self._state(start)
+        weights, inside = (abs(amplitudes) ** 2).sum(axis=1), abs(amplitudes @ state) ** 2
+        # Each configuration is in one class, so its weight lies wholly inside this one or wholly outside.
+        if (np.minimum(inside, weights - inside) > 1e-10 * weights + 1e-24).any():
+            raise _too_rare(start)
+        return inside
+
+    def _amplitudes(self, configurations: Iterable[Any]) -> np.ndarray:
+        count = len(self._hamiltonian.sites)
+        try:
+            rows = np.array([basis_labels(configuration, count) for configuration in configurations], int)
+        except ErmError as error:
+            raise ErmError(
+                f"A configuration gives the state of every site: {str(error).rstrip('.')}."
+            ) from None
+        return np.asarray(self.space.amplitudes(rows.reshape(-1, count))).reshape(len(rows), self.count)
+
+    def _state(self, start: Any) -> np.ndarray:
+        """The ground state of a class is the projection of any of its configurations."""
+        vector = self._amplitudes([start])[0].conj()
+        if self.count == 1:
+            return np.ones(1)
+        if not vector.any():
+            raise _too_rare(start)
+        vector = vector / abs(vector).max()
+        return vector / np.linalg.norm(vector)
+
+
+def _too_rare(start: Any) -> ErmError:
+    return ErmError(
+        f"The configuration {show(start)} is so improbable that rounding hides its class. "
+        "Start from a more typical one that it can reach."
+    )
+
+
+def _rate_matrix(rates: Any, dims: tuple[int, ...]) -> np.ndarray:
+    order = check_projector_order(dims)
+    if isinstance(rates, Mapping):
+        matrix = np.zeros((order, order))
+        for move, rate in rates.items():
+            if not isinstance(move, tuple) or len(move) != 2:
+                raise ErmError(f'a transition is a pair (from, to), such as ("01", "10"), not {show(move)}')
+            source, target = (index_of(basis_labels(state, len(dims)), dims) for state in move)
+            matrix[source, target] += real(rate, "a rate")
+    else:
+        matrix = numbers(rates).values.copy()
+        check_shape(matrix, dims)
+        if np.iscomplexobj(matrix):
+            raise ErmError("rates must be real")
+        for total in (0, 1):
+            rows, columns = (
+                np.allclose(matrix.sum(axis), total, 0, 1e-9 * abs(matrix).max()) for axis in (1, 0)
+            )
+            if columns and not rows and matrix.diagonal().any():
+                raise ErmError(f"its columns sum to {total}, but it is read as rates[from, to]; transpose it")
+    np.fill_diagonal(matrix, 0)
+    if (matrix < 0).any():
+        source, target = np.argwhere(matrix < 0)[0]
+        raise ErmError(f"the rate of {_move(source, target, dims)} is negative")
+    return matrix
+
+
+def _check_balance(rates: np.ndarray, dims: tuple[int, ...]) -> None:
+    """Kolmogorov's criterion: find weights along a spanning tree, and check them on every other move."""
+    for source, target in np.argwhere((rates > 0) & (rates.T == 0))[:1]:
+        raise ErmError(
+            f"{_move(source, target, dims)} has no reverse, which breaks detailed balance; "
+            "give both directions in one call"
+        )
+    log_weight: dict[int, float] = {}
+    for root in range(len(rates)):
+        pending = [] if root in log_weight else [root]
+        log_weight.setdefault(root, 0.0)
+        while pending:
+            source = pending.pop()
+            for target in np.flatnonzero(rates[source]).tolist():
+                value = log_weight[source] + math.log(rates[source, target]) - math.log(rates[target, source])
+                if target not in log_weight:
+                    log_weight[target] = value
+                    pending.append(target)
+                elif abs(value - log_weight[target]) > 1e-10:
+                    raise ErmError(
+                        f"they break detailed balance: around a cycle through {_move(source, target, dims)}, "
+                        "the product of the rates depends on the direction"
+                    )
+
+
+def _move(source: int, target: int, dims: tuple[int, ...]) -> str:
+    separator = "," if max(dims) > 10 else ""
+    return " -> ".join(separator.join(map(str, np.unravel_index(state, dims))) for state in (source, target))
+
+
+def _symmetrized(rates: np.ndarray) -> np.ndarray:
+    roots = np.sqrt(rates)
+    return np.diag(rates.sum(axis=1)) - np.where(rates == rates.T, rates, roots * roots.T)
