@@ -1,0 +1,1 @@
+"""Symmetry groups, how they act on the sites, and operators in terms of their irreps."""

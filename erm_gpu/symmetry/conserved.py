@@ -1,0 +1,106 @@
+"""The additive charges that a set of terms conserves.
+
+A term that moves some sites from states `ket` to states `bra` imposes Σ q(bra) = Σ q(ket) on the charges q.
+The solutions over the integers are U(1) charges, and those modulo n are Z_n charges.
+"""
+
+from collections.abc import Hashable, Iterable
+
+import numpy as np
+
+from erm_gpu.problem import mpo
+from erm_gpu.problem.term import Term
+
+Relation = dict[Hashable, int]
+"""Σ coefficient q(unknown) = 0."""
+
+Move = tuple[tuple[tuple[int, int], int], ...]
+"""A relation whose unknowns are (position in the term, state). State 0 has charge 0 and is left out."""
+
+
+def moves(term: Term) -> set[Move]:
+    """Relations that hold exactly for the charges that `term` conserves."""
+    operator = term.constraint
+    if operator.matrix is not None:
+        bras, kets = np.nonzero(np.abs(np.tril(operator.matrix, -1)) > term.noise / 4)
+        states = np.hstack([
+            np.eye(dim, dtype=np.int8)[state][:, 1:]
+            for dim, state in zip(operator.dims, np.unravel_index(np.arange(operator.dimension), operator.dims))
+        ])  # fmt: skip
+        vectors: Iterable[np.ndarray] = np.unique(states[bras] - states[kets], axis=0) if len(bras) else []
+    else:
+        vectors = _mpo_moves(mpo.minimal(operator)[0], term.noise)
+    unknowns = [(position, state) for position, dim in enumerate(operator.dims) for state in range(1, dim)]
+    found = {tuple((unknowns[i], int(vector[i])) for i in np.flatnonzero(vector)) for vector in vectors}
+    return found - {()}
+
+
+def _mpo_moves(tensors: list[np.ndarray], noise: float) -> list[np.ndarray]:
+    """Each echelon channel has a definite charge, so all entries that lead to it must agree on it."""
+    size = sum(tensor.shape[1] - 1 for tensor in tensors)
+    charges, found, start = {0: np.zeros(size, int)}, [], 0
+    for tensor in tensors:
+        units = np.zeros((tensor.shape[1], size), int)
+        units[1:, start : start + len(units) - 1] = np.eye(len(units) - 1)
+        start += len(units) - 1
+        reached: dict[int, np.ndarray] = {}
+        for left, bra, ket, right in zip(*np.nonzero(np.abs(tensor) > noise / 4)):
+            charge = charges[left] + units[bra] - units[ket]
+            found.append(charge - reached.setdefault(right, charge))
+        charges = reached
+    return found + list(charges.values())
+
+
+def solutions(
+    relations: Iterable[Relation], unknowns: Iterable[Hashable], most: int
+) -> list[tuple[int, Relation]] | None:
+    """Generators (modulus, charges) of all solutions, modulus 0 being U(1); None if more than `most`."""
+    rows = dict(enumerate(filter(None, map(_tidy, relations))))
+    holding: dict[Hashable, set[int]] = {unknown: set() for unknown in unknowns}
+    for index, row in rows.items():
+        for unknown in row:
+            holding[unknown].add(index)
+    # Diagonalize by integer row and column operations. A column operation changes the unknowns, and
+    # is logged to take the solutions back.
+    log: list[tuple[Hashable, Hashable, int]] = []
+    moduli = dict.fromkeys(holding, 0)
+
+    def subtract(target: int, factor: int, source: Relation) -> None:
+        row = rows[target]
+        for unknown, value in source.items():
+            row[unknown] = row.get(unknown, 0) - factor * value
+            holding[unknown].add(target)
+            if not row[unknown]:
+                del row[unknown]
+                holding[unknown].discard(target)
+
+    for first in list(rows):
+        while rows[first]:
+            index = first
+            while True:
+                row = rows[index]
+                pivot = min(row, key=lambda unknown: (abs(row[unknown]), len(holding[unknown])))
+                for other in holding[pivot] - {index}:
+                    subtract(other, rows[other][pivot] // row[pivot], row)
+                if len(holding[pivot]) > 1:
+                    index = min(holding[pivot], key=lambda other: abs(rows[other][pivot]))
+                    continue
+                for unknown in [u for u in row if u != pivot]:
+                    factor = row[unknown] // row[pivot]
+                    log.append((pivot, unknown, factor))
+                    subtract(index, factor, {unknown: row[pivot]})
+                if len(row) == 1:
+                    moduli[pivot] = abs(row.pop(pivot))
+                    holding[pivot].clear()
+                    break
+    generators = [(modulus, {unknown: 1}) for unknown, modulus in moduli.items() if modulus != 1]
+    if len(generators) > most:
+        return None
+    for _, charges in generators:
+        for pivot, unknown, factor in reversed(log):
+            charges[pivot] = charges.get(pivot, 0) - factor * charges.get(unknown, 0)
+    return sorted(generators, key=lambda generator: generator[0])
+
+
+def _tidy(relation: Relation) -> Relation:
+    return {unknown: value for unknown, value in relation.items() if value}

@@ -1,0 +1,240 @@
+"""Find the symmetry of a Hamiltonian, or check the one that a user names."""
+
+import math
+import re
+import warnings
+from collections import Counter
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from erm_gpu.errors import ErmError, ErmWarning, unknown
+from erm_gpu.problem.hamiltonian import Hamiltonian
+from erm_gpu.problem.sites import Site
+from erm_gpu.problem.term import Term
+from erm_gpu.symmetry.channels import decompose
+from erm_gpu.symmetry.conserved import Move, Relation, moves, solutions
+from erm_gpu.symmetry.groups import SU2
+from erm_gpu.symmetry.symmetry import Charge, Symmetry, charge_symmetry, spin_symmetry
+
+MOST_CHARGES = 4
+"""More charges than this split the space into so many blocks that the blocks cost more than they save."""
+
+_NEARLY = 3e-5
+"""A deviation whose square, the size of the eigenvalues it causes, the dense engine cannot rely on."""
+
+Moves = list[tuple[Term, set[Move]]]
+
+
+def resolve(h: Hamiltonian, choice: Any = "auto", charges: Any = None) -> Symmetry:
+    """The symmetry for the `symmetry=` and `charges=` arguments of a solve."""
+    name = "none" if choice is None else re.sub(r"[\s()_]", "", str(choice).lower())
+    if name == "su2" and charges is None:
+        if broken := _worst_for_spin(h, first=True):
+            raise _broken(broken[0], "SU(2) symmetry")
+        return spin_symmetry(h.dims)
+    if name == "none" and charges is None:
+        return charge_symmetry([], h.dims)
+    if name == "auto" and charges is None:
+        if all(site.kind in ("spin", "qubit") for site in h.sites) and not _worst_for_spin(h, first=True):
+            return spin_symmetry(h.dims)
+        return charge_symmetry(_largest(h, _all_moves(h)), h.dims)
+    if name in ("su2", "none"):
+        raise ErmError(f"Site charges go with U(1) and Z_n symmetries, not with symmetry={choice!r}.")
+    factors = re.split("[x×*]", name)
+    if name != "auto" and not all(re.fullmatch(r"u1|z([2-9]|[1-9]\d{1,3})", factor) for factor in factors):
+        raise unknown("symmetry", choice, ["auto", "none", "su2", "u1", "u1xu1", "z2", "z3"])
+    moduli = None if name == "auto" else [0 if factor == "u1" else int(factor[1:]) for factor in factors]
+    found = _all_moves(h)
+    chosen = _named(h, moduli or [], found) if charges is None else _given(h, charges, moduli)
+    for charge in chosen:
+        if term := _breaking(charge, found):
+            kind = f"Z{charge.modulus}" if charge.modulus else "U(1)"
+            raise _broken(term, f"{kind} symmetry of {charge.name}")
+    return charge_symmetry(chosen, h.dims)
+
+
+def warn_if_nearly_symmetric(h: Hamiltonian, symmetry: Symmetry) -> None:
+    """A Hamiltonian a hair from a symmetric one has violations that fall below rounding."""
+    if not isinstance(symmetry.group, SU2):
+        worst = _worst_for_spin(h, first=False)
+        if worst and worst[1] < _NEARLY:
+            warnings.warn(
+                f"{worst[0].label} breaks SU(2) symmetry by only {worst[1]:.0e}. The dense engine sees the "
+                "square of that, so its count may be too high. Rational terms can use method='exact'.",
+                ErmWarning,
+                stacklevel=4,
+            )
+
+
+def _broken(term: Term, what: str) -> ErmError:
+    return ErmError(f"{term.label} breaks the {what}. Use symmetry='auto' to find what the terms keep.")
+
+
+def _worst_for_spin(h: Hamiltonian, first: bool) -> tuple[Term, float] | None:
+    """The first term that is no spin scalar, or else the one furthest from it; and by how much."""
+    worst: tuple[Term, float] | None = None
+    distinct: dict[bytes, Term] = {}
+    for term in h.terms:
+        distinct.setdefault(term.constraint.key, term)
+    for term in distinct.values():
+        sites = spin_symmetry(term.constraint.dims).sites
+        last = decompose(term.constraint, SU2(), sites, False, term.noise).layers[-1]
+        sizes = [np.abs(s.weights).max() for channel in last if channel.rank != (0,) for s in channel.sources]
+        if sizes and (worst is None or max(sizes) > worst[1]):
+            worst = term, float(max(sizes))
+            if first or worst[1] > _NEARLY:
+                break
+    return worst
+
+
+def _all_moves(h: Hamiltonian) -> Moves:
+    known: dict[bytes, set[Move]] = {}
+    for term in h.terms:
+        if term.constraint.key not in known:
+            known[term.constraint.key] = moves(term)
+    return [(term, known[term.constraint.key]) for term in h.terms]
+
+
+def _breaking(charge: Charge, found: Moves) -> Term | None:
+    checked = set()
+    for term, term_moves in found:
+        values = tuple(charge.values[site] for site in term.sites)
+        if (id(term_moves), values) not in checked:
+            checked.add((id(term_moves), values))
+            for move in term_moves:
+                change = sum(
+                    n * (values[position][state] - values[position][0]) for (position, state), n in move
+                )
+                if change % charge.modulus if charge.modulus else change:
+                    return term
+    return None
+
+
+def _physical(h: Hamiltonian) -> list[Charge]:
+    """The charges that the sites have names for, N first."""
+    names = sorted({name for site in h.sites for name in site.charges})
+    return [
+        _charge(name, 0, [site.charges.get(name, (0,) * site.dimension) for site in h.sites])
+        for name in names
+    ]
+
+
+def _charge(name: str, modulus: int, values: Sequence[Sequence[Any]]) -> Charge:
+    distinct = {id(site): site for site in values}
+    unit = math.lcm(*(Fraction(q).denominator for site in distinct.values() for q in site))
+    scaled = {
+        key: tuple(int(q * unit) % modulus if modulus else int(q * unit) for q in site)
+        for key, site in distinct.items()
+    }
+    return Charge(name, modulus, unit, tuple(scaled[id(site)] for site in values))
+
+
+def _generators(h: Hamiltonian, found: Moves, kind: Callable[[int], Hashable], most: int) -> list[Charge]:
+    """All conserved charges that are the same on sites of one kind."""
+    relations: dict[Hashable, Relation] = {}
+    for term, term_moves in found:
+        kinds = tuple(map(kind, term.sites))
+        for move in term_moves:
+            if (move, kinds) not in relations:
+                relation = relations[move, kinds] = Counter()
+                for (position, state), n in move:
+                    relation[kinds[position], state] += n
+    states = [[(kind(site), state) for state in range(dim)] for site, dim in enumerate(h.dims)]
+    generators = solutions(relations.values(), [x for site in states for x in site[1:]], most) or []
+    return [_charge("Q", n, [[q.get(x, 0) for x in site] for site in states]) for n, q in generators]
+
+
+def _largest(h: Hamiltonian, found: Moves) -> list[Charge]:
+    """Conserved charges, each independent of those before it: named ones, uniform ones, the others."""
+    kinds: dict[Site, int] = {}
+    kind = [kinds.setdefault(site, len(kinds)) for site in h.sites]
+    candidates = [charge for charge in _physical(h) if not _breaking(charge, found)]
+    candidates += _generators(h, found, kind.__getitem__, 64)
+    candidates += _generators(h, found, int, MOST_CHARGES)
+    chosen: list[Charge] = []
+    for charge in sorted(candidates, key=lambda charge: charge.modulus > 0):
+        if len(chosen) < MOST_CHARGES and _is_new(charge, chosen):
+            chosen.append(charge)
+    return _numbered(chosen)
+
+
+def _numbered(charges: list[Charge]) -> list[Charge]:
+    nameless = [charge for charge in charges if charge.name == "Q"]
+    numbers = iter(range(1, len(nameless) + 1))
+    return [
+        replace(c, name=f"Q{next(numbers)}") if c.name == "Q" and len(nameless) > 1 else c for c in charges
+    ]
+
+
+def _is_new(charge: Charge, chosen: list[Charge]) -> bool:
+    """Whether `charge` is no combination of `chosen`, judged modulo one prime."""
+    prime = next((p for p in range(2, charge.modulus + 1) if charge.modulus % p == 0), 2**31 - 1)
+    basis: list[tuple[int, np.ndarray]] = []
+    for other in [c for c in chosen if c.modulus % prime == 0] + [charge]:
+        vector = np.array([q - site[0] for site in other.values for q in site], dtype=object)
+        vector = vector // (1 if other.modulus else math.gcd(*vector) or 1) % prime
+        for pivot, known in basis:
+            vector = (vector * known[pivot] - known * vector[pivot]) % prime
+        if vector.any():
+            basis.append((int(np.flatnonzero(vector)[0]), vector))
+    return bool(vector.any())
+
+
+def _named(h: Hamiltonian, moduli: list[int], found: Moves) -> list[Charge]:
+    """The usual charges for a named group: Sz or N for U(1), and the state's number for Z_n."""
+    if len(moduli) == 1 and moduli[0]:
+        numbers = [
+            site.parity if site.parity and moduli[0] == 2 else range(site.dimension) for site in h.sites
+        ]
+        return [_charge("Q", moduli[0], numbers)]
+    physical = sorted(_physical(h), key=lambda charge: _breaking(charge, found) is not None)
+    if not any(moduli) and len(moduli) <= len(physical):
+        return physical[: len(moduli)]
+    pool, chosen = _largest(h, found), []
+    for modulus in moduli:
+        match = next((charge for charge in pool if charge.modulus == modulus and charge not in chosen), None)
+        if match is None:
+            have = charge_symmetry(pool, h.dims).group.name
+            raise ErmError(f"The terms have the charge symmetry {have}, not the one named. Give charges=.")
+        chosen.append(match)
+    return chosen
+
+
+def _given(h: Hamiltonian, charges: Any, moduli: list[int] | None) -> list[Charge]:
+    """Charges from a user: for each site and basis state a number or a tuple, or such tables by name."""
+    try:
+        if isinstance(charges, Mapping):
+            tables = {str(name): [list(site) for site in table] for name, table in charges.items()}
+        else:
+            rows = [np.array(site, object).reshape(len(site), -1) for site in charges]
+            if len({row.shape[1] for row in rows}) > 1:
+                raise ValueError("the states have different numbers of charges")
+            width = rows[0].shape[1]
+            tables = {f"Q{k + 1}" if width > 1 else "Q": [list(r[:, k]) for r in rows] for k in range(width)}
+        exact = {name: [[_rational(q) for q in site] for site in table] for name, table in tables.items()}
+    except (TypeError, ValueError, IndexError, OverflowError) as error:
+        raise ErmError(
+            f"charges must list, for each site, the charge of each basis state: {error}."
+        ) from error
+    if any(tuple(map(len, table)) != h.dims for table in exact.values()):
+        raise ErmError(
+            f"charges must have {len(h.dims)} rows, each with one entry for each state of its site."
+        )
+    moduli = [0] * len(exact) if moduli is None else moduli * len(exact) if len(moduli) == 1 else moduli
+    if len(moduli) != len(exact):
+        raise ErmError(f"The symmetry has {len(moduli)} factors, but the states have {len(exact)} charges.")
+    made = [_charge(name, modulus, table) for (name, table), modulus in zip(exact.items(), moduli)]
+    if any(charge.modulus and charge.denominator > 1 for charge in made):
+        raise ErmError("The charges of a Z_n symmetry must be integers.")
+    return made
+
+
+def _rational(value: Any) -> Fraction:
+    fraction = Fraction(float(value)).limit_denominator(1000)
+    if abs(fraction - float(value)) > 1e-12:
+        raise ValueError(f"{value!r} is not a simple fraction")
+    return fraction

@@ -1,0 +1,67 @@
+"""A group together with its action on each site."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cache
+
+from erm_gpu.symmetry.groups import SU2, Abelian, Group, Irrep
+
+Multiplets = tuple[Irrep, ...]
+"""The irreps of one site. Their states, in turn, are the site's basis states."""
+
+
+@dataclass(frozen=True)
+class Charge:
+    """One factor of an abelian group. The physical value is the integer charge over `denominator`."""
+
+    name: str
+    modulus: int
+    denominator: int
+    values: tuple[tuple[int, ...], ...]
+    """The integer charge of each basis state of each site."""
+
+
+@dataclass(frozen=True, eq=False)
+class Symmetry:
+    group: Group
+    sites: tuple[Multiplets, ...]
+    names: tuple[str, ...]
+    """The names of the charges of `group.abelian`."""
+    denominators: tuple[int, ...]
+
+    @property
+    def abelian(self) -> "Symmetry":
+        """The part that is diagonal in the sites' bases: Sz for SU(2)."""
+        if isinstance(self.group, Abelian):
+            return self
+        sites = tuple(state_charges(self.group, site) for site in self.sites)
+        return Symmetry(self.group.abelian, sites, self.names, self.denominators)
+
+    def values(self, charge: Irrep) -> dict[str, Fraction]:
+        """The physical values of a charge of `group.abelian`, by name."""
+        return {name: Fraction(q, unit) for name, q, unit in zip(self.names, charge, self.denominators)}
+
+
+def spin_symmetry(dims: Sequence[int]) -> Symmetry:
+    return Symmetry(SU2(), tuple(((dim - 1,),) for dim in dims), ("Sz",), (2,))
+
+
+def charge_symmetry(charges: Sequence[Charge], dims: Sequence[int]) -> Symmetry:
+    sites = tuple(
+        tuple(tuple(charge.values[site][state] for charge in charges) for state in range(dim))
+        for site, dim in enumerate(dims)
+    )
+    group = Abelian(tuple(charge.modulus for charge in charges))
+    return Symmetry(group, sites, tuple(c.name for c in charges), tuple(c.denominator for c in charges))
+
+
+@cache
+def site_states(group: Group, site: Multiplets) -> tuple[tuple[int, int], ...]:
+    """For each basis state, its multiplet and its place in it."""
+    return tuple((s, m) for s, irrep in enumerate(site) for m in range(group.dimension(irrep)))
+
+
+@cache
+def state_charges(group: Group, site: Multiplets) -> tuple[Irrep, ...]:
+    return tuple(group.charge(site[s], m) for s, m in site_states(group, site))
