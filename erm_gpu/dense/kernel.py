@@ -1,0 +1,77 @@
+"""The tasks that build the blocks of γ and find their kernels."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from erm_backends import Backend
+from erm_gpu.dense import step
+from erm_gpu.dense.layout import Layout
+from erm_gpu.dense.rank import Margins, RankRule, margins
+from erm_gpu.dense.tasks import Handle, Inputs, Output, Task
+from erm_gpu.symmetry.channels import Channel
+from erm_gpu.symmetry.groups import Irrep
+
+Finish = tuple[Channel, dict[int, Any]]
+"""The last channel of a term, and for each of its parents the name of an input."""
+
+_BATCH = 2e8
+"""Blocks are gathered into tasks of about this many flops."""
+
+
+class Kernel(NamedTuple):
+    size: int
+    margins: Margins
+
+
+def kernel_tasks(
+    l: int,
+    layout: Layout,
+    terms: Sequence[Finish],
+    inputs: dict[Any, Handle],
+    rule: RankRule,
+    dtype: np.dtype,
+) -> list[Task]:
+    """Their outputs together are T_l, and their notes map each irrep to its `Kernel`."""
+    tasks, batch, flops = [], [], 0.0
+    irreps = sorted(layout.sizes, key=layout.sizes.__getitem__, reverse=True)
+    for irrep in irreps:
+        batch.append(irrep)
+        flops += 12.0 * layout.sizes[irrep] ** 3
+        if flops > _BATCH or irrep == irreps[-1]:
+            order = layout.sizes[batch[0]]
+            # γ, LAPACK's copy, the eigenvectors and the workspace of divide and conquer.
+            working = 5 * order**2 * dtype.itemsize
+            produced = sum(layout.sizes[x] ** 2 for x in batch) * dtype.itemsize
+            arguments = (l, layout, batch, terms, rule, dtype)
+            tasks.append(Task(_kernels, inputs, arguments, flops, working, produced, l, order))
+            batch, flops = [], 0.0
+    return tasks
+
+
+def _kernels(
+    backend: Backend,
+    inputs: Inputs,
+    output: Output,
+    l: int,
+    layout: Layout,
+    irreps: Sequence[Irrep],
+    terms: Sequence[Finish],
+    rule: RankRule,
+    dtype: Any,
+) -> dict[Irrep, Kernel]:
+    complete = [(channel, {p: inputs[name] for p, name in parents.items()}) for channel, parents in terms]
+    found = {}
+    for irrep in irreps:
+        gamma = step.gamma(backend, layout, irrep, complete, dtype)
+        if gamma is None:
+            found[irrep] = Kernel(layout.sizes[irrep], Margins())
+            continue
+        values, vectors = backend.eigh(gamma)
+        g = rule.size(values, l, irrep, len(terms))
+        found[irrep] = Kernel(g, margins(values, g))
+        if 0 < g < len(values):
+            output[irrep] = backend.window(vectors, slice(None), slice(0, g))
+        del gamma, vectors
+    return found

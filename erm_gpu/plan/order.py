@@ -1,0 +1,128 @@
+"""The order in which sites are added.
+
+g_l grows with the frontier: the sites already added that still have an unfinished term. So the automatic
+order is the one with the smallest frontier among the user's own order and some greedy ones.
+"""
+
+import heapq
+import math
+from collections.abc import Iterable, Sequence
+from itertools import accumulate
+from numbers import Integral
+from typing import Any
+
+from erm_gpu.errors import ErmError, choose
+from erm_gpu.problem.hamiltonian import Hamiltonian
+
+_LONG = 24
+"""A term on more sites than this says nothing about locality."""
+
+_EFFORT = 60_000
+"""About how many (site, term) pairs all greedy trials together may visit."""
+
+
+def resolve_order(h: Hamiltonian, order: Any = "auto", term_order: Any = None) -> tuple[int, ...]:
+    """The sites in the order that the `order=` and `term_order=` arguments of a solve ask for."""
+    count = len(h.dims)
+    if term_order is not None:
+        if not (isinstance(order, str) and order == "auto"):
+            raise ErmError("Give an order of sites or an order of terms, not both.")
+        terms = h.terms
+        touched = [
+            site for index in permutation(term_order, len(terms), "term") for site in terms[index].sites
+        ]
+        return tuple(dict.fromkeys([*touched, *range(count)]))
+    if not isinstance(order, str):
+        return permutation(order, count, "site")
+    name = choose("order", order, ["auto", "natural", "snake"])
+    if name == "snake":
+        if h.lattice is None:
+            raise ErmError("order='snake' needs a Hamiltonian on a lattice. Give a list of sites instead.")
+        return tuple(h.lattice.snake())
+    return tuple(range(count)) if name == "natural" else automatic(h.dims, [t.sites for t in h.terms])
+
+
+def permutation(given: Any, count: int, what: str, title: str = "The order") -> tuple[int, ...]:
+    """`given`, checked to name each of `count` sites or terms once."""
+    if not isinstance(given, Iterable):
+        raise ErmError(f"{title} must be a list of {what}s, not {given!r}.")
+    seen: dict[int, None] = {}
+    for item in given:
+        if not isinstance(item, Integral) or not 0 <= int(item) < count:
+            raise ErmError(f"{title} names {what} {item!r}, but the {what}s are 0 to {count - 1}.")
+        if int(item) in seen:
+            raise ErmError(f"{title} names {what} {item} twice.")
+        seen[int(item)] = None
+    if len(seen) < count:
+        raise ErmError(f"{title} leaves out {what} {min(set(range(count)) - set(seen))}.")
+    return tuple(seen)
+
+
+def automatic(dims: Sequence[int], supports: Sequence[Sequence[int]]) -> tuple[int, ...]:
+    used = {site for support in supports for site in support}
+    # Each site in no term multiplies g, so those come last.
+    free = [site for site in range(len(dims)) if site not in used]
+    local = sorted({tuple(sorted(support)) for support in supports if 1 < len(support) <= _LONG})
+    natural = sorted(used)
+    weights = [math.log2(dim) for dim in dims]
+    peak, _ = _cost(natural, local, weights)
+    if peak <= max((sum(weights[s] for s in support) - min(weights) for support in local), default=0) + 1e-9:
+        return (*natural, *free)
+    terms_of: dict[int, list[int]] = {site: [] for site in natural}
+    for index, support in enumerate(local):
+        for site in support:
+            terms_of[site].append(index)
+    trials = max(2, min(48, _EFFORT // sum(len(support) ** 2 for support in local)))
+    far = _greedy(natural[0], 0, local, terms_of)[-1]
+    starts = [far, *natural[:: max(1, 4 * len(natural) // trials)]]
+    candidates = [_greedy(starts[k // 4 % len(starts)], k % 4, local, terms_of) for k in range(trials)]
+    best = min(candidates, key=lambda candidate: _cost(candidate, local, weights))
+    # On a tie the user's labels win: they usually follow the lattice's rows.
+    return (*(natural if peak <= _cost(best, local, weights)[0] + 1e-9 else best), *free)
+
+
+def _cost(order: list[int], supports: list[tuple[int, ...]], weights: list[float]) -> tuple[float, float]:
+    """The largest frontier in bits, and a measure of all frontiers together."""
+    position = {site: index for index, site in enumerate(order)}
+    leaves = dict(position)
+    for support in supports:
+        end = max(position[site] for site in support)
+        for site in support:
+            leaves[site] = max(leaves[site], end)
+    change = [0.0] * (len(order) + 1)
+    for site in order:
+        change[position[site]] += weights[site]
+        change[leaves[site]] -= weights[site]
+    frontiers = list(accumulate(change))
+    peak = round(max(frontiers), 9)
+    return peak, sum(4 ** (frontier - peak) for frontier in frontiers)
+
+
+def _greedy(
+    start: int, style: int, supports: list[tuple[int, ...]], terms_of: dict[int, list[int]]
+) -> list[int]:
+    """Grow from `start`, always by the site that finishes the most terms.
+
+    Ties go to the oldest or the newest neighbour (bit 0 of `style`), and with bit 1 first to the site whose
+    terms are furthest along.
+    """
+    missing = [len(support) for support in supports]
+    placed: dict[int, None] = {}
+    touched: dict[int, int] = {}
+    latest: dict[int, tuple[float, ...]] = {}
+    for seed in [start, *terms_of]:
+        heap: list[tuple[tuple[float, ...], int]] = [((), seed)]
+        while heap:
+            rank, site = heapq.heappop(heap)
+            if site in placed or (rank and rank != latest[site]):
+                continue
+            placed[site] = None
+            for term in terms_of[site]:
+                missing[term] -= 1
+            for other in {s for term in terms_of[site] for s in supports[term] if s not in placed}:
+                touched[other] = -len(placed) if style & 1 else touched.get(other, len(placed))
+                finished = sum(missing[term] == 1 for term in terms_of[other])
+                begun = sum(len(supports[term]) - missing[term] for term in terms_of[other])
+                latest[other] = (-finished, -begun if style & 2 else 0, touched[other], -begun)
+                heapq.heappush(heap, (latest[other], other))
+    return list(placed)

@@ -1,0 +1,147 @@
+"""Running tasks in this process."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from erm_backends import Backend
+from erm_gpu.dense.layout import Layout
+from erm_gpu.dense.tasks import Inputs, Output, Task
+from erm_gpu.errors import ErmWarning
+from erm_gpu.runtime.execute import Outcome, execute
+from erm_gpu.runtime.memory import Budget
+from erm_gpu.runtime.placement import Placer
+from erm_gpu.runtime.store import Disk, Held, Store
+from erm_gpu.runtime.threads import Threads
+
+_TINY = 1 << 18
+"""Work of fewer bytes needs no reservation."""
+
+
+class LocalRunner:
+    """Runs tasks on the backend of the current step, within the store's budget."""
+
+    def __init__(self, store: Store, placer: Placer, threads: Threads | None = None):
+        self.store, self.placer, self.threads = store, placer, threads or Threads()
+        self.backend: Backend = store.host
+        self.moved = 0
+        self.faulted = False
+        self.interrupt: Callable[[], None] | None = None
+        """Called before each task; it may raise to stop the work."""
+        self._stay = True
+        self._warned = False
+
+    @staticmethod
+    def sparse() -> "LocalRunner":
+        """A runner for sparse blocks. Tasks are priced as if they were dense, so it has no budget."""
+        host = sparse_backend()
+        return LocalRunner(
+            Store(Budget(1 << 200, 0, False), Disk(), host), Placer(lambda _: "", host, lambda _: host)
+        )
+
+    def active(self) -> AbstractContextManager[None]:
+        return self.threads.active()
+
+    @property
+    def capacity(self) -> float:
+        return 0.6 * self.store.budget.room
+
+    def place_for(self, l: int, layout: Layout, carried: int) -> None:
+        """Choose the backend for a step, and start its count of bytes moved."""
+        needed = 3 * carried + 64 * layout.largest**2
+        self.backend, self._stay = self.placer.choose(
+            l, layout.h, layout.largest, needed, self.store.on_device
+        )
+        self.moved, self.faulted = 0, False
+
+    def run(self, tasks: list[Task]) -> list[tuple[Held, Any]]:
+        return self._run(tasks, self.backend)
+
+    def run_on_host(self, tasks: list[Task], advice: str) -> list[tuple[Held, Any]]:
+        """Run tasks on host arrays. In place of a backend they get a matrix product that uses ours."""
+        for index, task in enumerate(tasks):
+            tasks[index] = task._replace(function=partial(self._with_product, task.function))
+        del task
+        return self._run(tasks, self.store.host, advice)
+
+    def _with_product(self, function: Callable[..., Any], _: Backend, *arguments: Any) -> Any:
+        return function(self._multiply, *arguments)
+
+    def _multiply(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        outcome = execute(
+            Task(_product, {0: {"a": a, "b": b}}, (), 0, 0, 0), self.backend, self.store.host, False
+        )
+        self.record(outcome.moved, outcome.fault)
+        return outcome.blocks[0]
+
+    def _run(self, tasks: list[Task], backend: Backend, advice: str = "") -> list[tuple[Held, Any]]:
+        pending = dict(enumerate(tasks))
+        flops = [task.flops for task in tasks]
+        self.store.make_room(max([task.working + task.produced for task in tasks], default=0), advice)
+        tasks.clear()
+
+        def job(index: int) -> tuple[Held, Outcome]:
+            task = pending.pop(index)
+            if self.interrupt:
+                self.interrupt()
+            size = task.working + task.produced
+            with self.store.reserve(size, advice) if size > _TINY else nullcontext():
+                outcome = execute(task, backend, self.store.host, self._stay)
+                blocks, outcome.blocks = outcome.blocks, {}
+                return self.store.hold(blocks, outcome.backend, task.due), outcome
+
+        # A device runs one task at a time: it is parallel within each, and its memory is scarce.
+        alone = self.backend is not self.store.host or self.store.on_device
+        results = [job(index) for index in range(len(flops))] if alone else self.threads.map(job, flops)
+        for _, outcome in results:
+            self.record(outcome.moved, outcome.fault)
+        return [(held, outcome.note) for held, outcome in results]
+
+    def record(self, moved: int, fault: str) -> None:
+        self.moved += moved
+        self.faulted |= bool(fault)
+        if fault and not self._warned:
+            self._warned = True
+            message = (
+                f"{self.backend.name} could not do part of the work ({fault}). It was redone on the CPU."
+            )
+            warnings.warn(message, ErmWarning, stacklevel=2)
+
+    def collect(self, parts: Sequence[Held]) -> tuple[Held, Held]:
+        """Join the parts of an isometry: a copy on the host to keep, and one to use in this step."""
+        self.store.make_room(sum(part.nbytes for part in parts if part.place[0] is not self.store.host))
+        near = all(part.place[0] is self.backend for part in parts) and self.backend is not self.store.host
+        self.moved += sum(
+            part.nbytes
+            for part in parts
+            if part.place[0] is self.backend and self.backend is not self.store.host
+        )
+        kept = self.store.hold({key: part[key] for part in parts for key in part})
+        if not near:
+            return kept, kept
+        return kept, self.store.hold(
+            {k: v for part in parts for k, v in part.place[1].items()}, self.backend, 0
+        )
+
+    def fetch(self, handle: Held) -> Held:
+        """The blocks of an output, as host arrays."""
+        return handle
+
+    def adopt(self, held: Held) -> Held:
+        """Host blocks as an input."""
+        return held
+
+
+def _product(backend: Backend, inputs: Inputs, output: Output) -> None:
+    output[0] = backend.matmul(inputs[0]["a"], inputs[0]["b"])
+
+
+@cache
+def sparse_backend() -> Backend:
+    from erm_backends.sparse import SparseBackend
+
+    return SparseBackend()

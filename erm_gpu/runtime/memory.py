@@ -1,0 +1,127 @@
+"""Memory sizes, and the budget of the process."""
+
+import ctypes
+import math
+import re
+import sys
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+from erm_gpu.errors import ErmError, ErmWarning, MemoryLimitError
+
+_SLACK = 48_000_000
+"""What no array accounts for: BLAS buffers, libraries loaded later, Python objects."""
+
+_INTERPRETER = 200_000_000
+"""More than Python with our libraries ever takes."""
+
+
+def parse_size(size: Any, what: str = "memory") -> int:
+    """Bytes from a number, or from text such as "500MB" or "1.5 GiB"."""
+    value: Any = size
+    if isinstance(size, str):
+        match = re.fullmatch(r"(\d+\.?\d*(?:e\d{1,2})?|\.\d+)\s*(?:([kmgt])(i?))?b?", size.strip().lower())
+        if match:
+            value = float(match[1]) * (1024 if match[3] else 1000) ** (
+                "kmgt".index(match[2]) + 1 if match[2] else 0
+            )
+    if not isinstance(value, Real) or isinstance(value, bool) or not 1 <= float(value) < math.inf:
+        raise ErmError(f"{what}={size!r} is not a size. Give bytes, or text such as '500MB' or '8GiB'.")
+    return int(float(value))
+
+
+def format_size(size: float) -> str:
+    """Three digits, rounded up, in a form that `parse_size` reads."""
+    power = min(4, int(math.log10(max(size, 1))) // 3)
+    value = size / 1000**power
+    digits = 0 if power == 0 else max(0, 2 - int(math.log10(value)))
+    return f"{math.ceil(value * 10**digits) / 10**digits:.{digits}f} {['B', 'kB', 'MB', 'GB', 'TB'][power]}"
+
+
+def resident() -> int:
+    import psutil
+
+    return int(psutil.Process().memory_info().rss)
+
+
+def machine_memory() -> int:
+    """What this process may grow to: the free memory, within the limits of its control groups."""
+    import psutil
+
+    return min([int(psutil.virtual_memory().available) + resident(), *cgroup_limits()])
+
+
+def cgroup_limits(
+    membership: Path = Path("/proc/self/cgroup"), root: Path = Path("/sys/fs/cgroup")
+) -> list[int]:
+    """The memory limits of this process's control group and of those above it, version 1 or 2."""
+    limits = []
+    for line in _read(membership).splitlines():
+        _, controllers, path = line.split(":", 2)
+        if controllers == "" or "memory" in controllers.split(","):
+            base, name = (root / "memory", "memory.limit_in_bytes") if controllers else (root, "memory.max")
+            group = Path(path.lstrip("/"))
+            texts = [_read(base / folder / name).strip() for folder in (group, *group.parents)]
+            limits += [int(text) for text in texts if text.isdigit()]
+    return limits
+
+
+def _read(path: Path) -> str:
+    try:
+        return path.read_text()
+    except OSError:
+        return ""
+
+
+@dataclass(frozen=True)
+class Budget:
+    limit: int
+    """The most that the process may hold."""
+    base: int
+    """The part of it that our arrays cannot use."""
+    given: bool = True
+
+    @property
+    def room(self) -> int:
+        return self.limit - self.base
+
+    def refusal(self, needed: int, advice: str = "") -> MemoryLimitError:
+        """The error for work whose arrays take `needed` bytes."""
+        source = "The budget is" if self.given else "This machine has room for"
+        total = format_size(self.base + needed + _SLACK // 4)
+        return MemoryLimitError(
+            f"It needs {total} of memory. {source} {format_size(self.limit)}. {advice}".strip()
+        )
+
+
+def budget(memory: Any = None) -> Budget:
+    """The budget for the argument `memory=`."""
+    held = resident()
+    if memory is None:
+        return Budget(int(0.9 * machine_memory()), int(0.9 * held), given=False)
+    limit = parse_size(memory)
+    if held + _SLACK >= limit and held > _INTERPRETER:
+        warnings.warn(
+            f"This process already holds {format_size(held)}, so memory={memory!r} cannot bound it. "
+            "The budget is applied to the new arrays alone.",
+            ErmWarning,
+            stacklevel=4,
+        )
+        held = 0
+    return Budget(limit, held + _SLACK)
+
+
+@cache
+def _trim() -> Callable[[int], int] | None:
+    return getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linux" else None
+
+
+def give_back() -> None:
+    """Return freed memory to the system: glibc would keep it, and it would count as resident."""
+    if trim := _trim():
+        trim(0)

@@ -1,0 +1,97 @@
+"""Choosing a backend for each step."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import erm_backends
+from erm_backends import NUMPY, Backend, BackendUnavailableError
+from erm_gpu.errors import ErmError, choose
+from erm_gpu.runtime.memory import parse_size
+
+DEFAULT_THRESHOLD = 1000
+"""A guess at the block order from which a GPU wins, for machines that have not been calibrated."""
+
+
+@dataclass(frozen=True)
+class StepSize:
+    """What a placement rule is told about the next step."""
+
+    index: int
+    h: int
+    largest_block: int
+    bytes: int
+    """What its arrays take together."""
+    previous: str
+    """The backend of the step before."""
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Steps whose largest block has at least the order `threshold` run on `device`, the others on NumPy.
+
+    By default the device is the first CUDA device that works, and the threshold is the one that
+    `erm-gpu calibrate` stored. `memory` bounds what is used of the device.
+    """
+
+    device: str | None = None
+    threshold: int | None = None
+    memory: int | str | None = None
+
+
+def load_backend(name: Any) -> Backend:
+    library, colon, device = str(name).partition(":")
+    try:
+        return erm_backends.load(choose("backend", library, [*erm_backends.NAMES, "auto"]) + colon + device)
+    except BackendUnavailableError as error:
+        raise ErmError(str(error)) from error
+
+
+class Placer:
+    """Applies the argument `backend=`: a name, a `Placement`, or a function from `StepSize` to a name."""
+
+    def __init__(
+        self, choice: Any = "auto", host: Backend = NUMPY, load: Callable[[str], Backend] = load_backend
+    ):
+        self.host, self.load, self.current = host, load, host
+        self.limit: int | None = None
+        self.rule: Callable[[StepSize], str] | None = None
+        if callable(choice):
+            self.rule = choice
+            return
+        if not isinstance(choice, Placement):
+            choice = Placement() if str(choice).lower() == "auto" else Placement(str(choice), 0)
+        if choice.threshold is not None and not (
+            isinstance(choice.threshold, Integral) and choice.threshold >= 0
+        ):
+            raise ErmError(f"The threshold must be a block order, such as 800, not {choice.threshold!r}.")
+        self.limit = None if choice.memory is None else parse_size(choice.memory, "The device's memory")
+        self.device = erm_backends.accelerator() if choice.device is None else load(choice.device)
+        self.threshold: float = _calibrated(self.device) if choice.threshold is None else choice.threshold
+
+    def choose(self, l: int, h: int, largest: int, needed: int, resident: int) -> tuple[Backend, bool]:
+        """The backend, and whether the step's arrays can all stay on it; `resident` bytes already do."""
+        if self.rule is not None:
+            self.current = self.load(self.rule(StepSize(l, h, largest, needed, self.current.name)))
+        elif self.device is not None:
+            # Half the threshold on the way down: g_l oscillates, and each change moves all the data.
+            enough = self.threshold / 2 if self.current is self.device else self.threshold
+            self.current = self.device if largest >= enough else self.host
+        if self.current is self.host:
+            return self.host, True
+        free = self.current.free_memory()
+        room = min(
+            x for x in (self.limit, None if free is None else free + resident, float("inf")) if x is not None
+        )
+        # With too little room for γ and its eigh, trying the device would only waste the transfers.
+        if self.rule is None and self.threshold and 48 * largest**2 > room:
+            self.current = self.host
+        return self.current, self.current is self.host or needed <= 0.9 * room
+
+
+def _calibrated(device: Backend | None) -> float:
+    from erm_gpu.driver.calibration import stored
+
+    found = stored(device.name) if device else None
+    return DEFAULT_THRESHOLD if found is None else found.crossover or float("inf")

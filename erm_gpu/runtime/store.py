@@ -1,0 +1,188 @@
+"""Blocks in memory, on a device or on disk, within a budget."""
+
+import itertools
+import os
+import shutil
+import tempfile
+import threading
+import weakref
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from erm_backends import NUMPY, Array, Backend
+from erm_gpu.errors import ErmError
+from erm_gpu.runtime.memory import Budget, format_size, give_back
+
+_WORTH_A_FILE = 1 << 16
+
+
+class Extent(NamedTuple):
+    """Where a block is in a file."""
+
+    offset: int
+    shape: tuple[int, ...]
+    dtype: Any
+
+
+class Held(Mapping[Any, Array]):
+    """A set of blocks. As a mapping it gives host arrays, wherever they are."""
+
+    def __init__(self, store: "Store", blocks: dict[Any, Array], backend: Backend, due: float):
+        self.store, self.due = store, due
+        self.nbytes = sum([block.nbytes for block in blocks.values()])
+        self.place: tuple[Backend | Path, dict[Any, Any]] = backend, blocks
+        store.count(backend, self.nbytes)
+
+    def __getitem__(self, key: Any) -> Array:
+        where, blocks = self.place
+        return (
+            self.store.disk.read(where, blocks[key])
+            if isinstance(where, Path)
+            else where.download(blocks[key])
+        )
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self.place[1])
+
+    def __len__(self) -> int:
+        return len(self.place[1])
+
+    def __contains__(self, key: object) -> bool:
+        return key in self.place[1]
+
+    __hash__ = object.__hash__
+    __eq__ = object.__eq__
+
+    def move(self, where: Backend | Path, blocks: dict[Any, Any]) -> None:
+        self.__del__()
+        self.place = where, blocks
+        self.store.count(where, self.nbytes)
+
+    def __del__(self) -> None:
+        where = self.place[0]
+        self.store.count(where, -self.nbytes)
+        if isinstance(where, Path):
+            self.store.disk.remove(where)
+
+
+class Disk:
+    """A private folder of raw arrays, made when first needed and removed with this object."""
+
+    def __init__(self, parent: str | os.PathLike[str] | None = None):
+        self.parent = Path(tempfile.gettempdir() if parent is None else parent)
+        self._folder: Path | None = None
+        self._names = itertools.count()
+        if parent is not None:
+            self.folder()
+
+    def folder(self) -> Path:
+        if self._folder is None:
+            try:
+                self.parent.mkdir(parents=True, exist_ok=True)
+                self._folder = Path(tempfile.mkdtemp(prefix="erm-gpu-", dir=self.parent))
+            except OSError as error:
+                raise ErmError(f"Cannot use {self.parent} for scratch files: {error.strerror}.") from error
+            weakref.finalize(self, shutil.rmtree, self._folder, ignore_errors=True)
+        return self._folder
+
+    def write(self, blocks: Mapping[Any, Array]) -> tuple[Path, dict[Any, Extent]]:
+        path, extents = self.folder() / str(next(self._names)), {}
+        try:
+            with path.open("wb") as file:
+                for key, block in blocks.items():
+                    extents[key] = Extent(file.tell(), block.shape, block.dtype)
+                    file.write(np.ascontiguousarray(block).data)
+        except OSError as error:
+            self.remove(path)
+            size = format_size(sum(block.nbytes for block in blocks.values()))
+            raise ErmError(
+                f"Cannot write {size} of scratch files to {self.parent}: {error.strerror}. "
+                "Free some space, or choose another scratch folder."
+            ) from error
+        return path, extents
+
+    def read(self, path: Path, extent: Extent) -> Array:
+        try:
+            flat = np.fromfile(path, extent.dtype, int(np.prod(extent.shape)), offset=extent.offset)
+            return flat.reshape(extent.shape)
+        except (OSError, ValueError) as error:
+            raise ErmError(f"The scratch file {path} was removed or cut short while in use.") from error
+
+    def remove(self, path: Path) -> None:
+        path.unlink(missing_ok=True)
+
+
+class Store:
+    """Keeps the host's share of all blocks, and the work in progress, within a budget."""
+
+    def __init__(self, budget: Budget, disk: Disk, host: Backend = NUMPY):
+        self.budget, self.disk, self.host = budget, disk, host
+        self.in_memory = self.on_disk = self.on_device = self.reserved = 0
+        self._spillable: weakref.WeakValueDictionary[int, Held] = weakref.WeakValueDictionary()
+        self._changed = threading.Condition(threading.RLock())
+
+    def hold(self, blocks: dict[Any, Array], backend: Backend | None = None, due: float = np.inf) -> Held:
+        held = Held(self, blocks, backend or self.host, due)
+        if held.nbytes >= _WORTH_A_FILE:
+            with self._changed:
+                self._spillable[id(held)] = held
+        return held
+
+    def count(self, where: Backend | Path, size: int) -> None:
+        with self._changed:
+            if isinstance(where, Path):
+                self.on_disk += size
+            elif self._shares_memory(where):
+                self.in_memory += size
+            else:
+                self.on_device += size
+
+    def fits(self, size: int) -> bool:
+        """Whether `size` more bytes fit as things stand."""
+        return self.in_memory + self.reserved + size <= self.budget.room
+
+    def make_room(self, size: int, advice: str = "") -> None:
+        """Move blocks to disk, those read last first, until `size` more bytes fit."""
+        if self.fits(size):
+            return
+        with self._changed:
+            if size > self.budget.room:
+                raise self.budget.refusal(size + self._unspillable(), advice)
+            for held in sorted(self._in_memory(), key=lambda held: -held.due):
+                if self.fits(size):
+                    break
+                held.move(*self.disk.write(held))
+            give_back()
+            while self.reserved and not self.fits(size):
+                self._changed.wait()
+                self.make_room(size, advice)
+            if not self.fits(size):
+                raise self.budget.refusal(size + self.in_memory, advice)
+
+    @contextmanager
+    def reserve(self, size: int, advice: str = "") -> Iterator[None]:
+        """Set `size` bytes aside for a piece of work, waiting for other work to end if need be."""
+        with self._changed:
+            self.make_room(size, advice)
+            self.reserved += size
+        try:
+            yield
+        finally:
+            if self.budget.given and size > 1 << 22:
+                give_back()
+            with self._changed:
+                self.reserved -= size
+                self._changed.notify_all()
+
+    def _in_memory(self) -> list[Held]:
+        return [held for held in list(self._spillable.values()) if self._shares_memory(held.place[0])]
+
+    def _shares_memory(self, where: Backend | Path) -> bool:
+        return where is self.host or (not isinstance(where, Path) and where.name.startswith("jax:cpu"))
+
+    def _unspillable(self) -> int:
+        return self.in_memory - sum(held.nbytes for held in self._in_memory())

@@ -1,0 +1,66 @@
+"""Sharing the cores between independent tasks and the threads of BLAS."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+Result = TypeVar("Result")
+
+_WORTH_A_THREAD = 2e7
+_WORTH_BLAS_THREADS = 2e9
+"""In flops. On smaller work, threads cost more than they give."""
+
+
+@cache
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+def usable_cores() -> int:
+    """The cores that this process may use; OMP_NUM_THREADS and its kin lower it, as they do for BLAS."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min([cores, *(library.num_threads for library in _blas().lib_controllers)])
+
+
+class Threads:
+    """Runs jobs side by side with one BLAS thread each, or in turn with all of them."""
+
+    def __init__(self, cores: int | None = None):
+        self._given = cores
+        self.cores = cores or 1
+        self._pool: ThreadPoolExecutor | None = None
+
+    @contextmanager
+    def active(self) -> Iterator[None]:
+        """Take over the cores; BLAS has its own setting back afterwards."""
+        if self._pool is not None:
+            yield
+            return
+        self.cores = self._given or usable_cores()
+        self._pool = ThreadPoolExecutor(self.cores, "erm-gpu")
+        try:
+            with _blas().limit(limits=1):
+                yield
+        finally:
+            self._pool.shutdown(cancel_futures=True)
+            self._pool = None
+
+    def map(self, job: Callable[[int], Result], flops: Sequence[float], blas: bool = True) -> list[Result]:
+        """[job(0), job(1), ...]. With `blas` False the jobs cannot use more than one core each."""
+        total, largest = sum(flops), max(flops, default=0)
+        if self._pool is None or self.cores == 1 or total < _WORTH_A_THREAD:
+            return [job(index) for index in range(len(flops))]
+        if blas and largest > _WORTH_BLAS_THREADS and total < 0.7 * self.cores * largest:
+            with _blas().limit(limits=self.cores):
+                return [job(index) for index in range(len(flops))]
+        futures = {i: self._pool.submit(job, i) for i in sorted(range(len(flops)), key=lambda i: -flops[i])}
+        try:
+            return [futures[index].result() for index in range(len(flops))]
+        finally:
+            for future in futures.values():
+                future.cancel()
