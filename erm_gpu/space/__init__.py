@@ -1,0 +1,1 @@
+"""The ground space: a chain of isometries, selections of its states, and observables."""

@@ -1,0 +1,132 @@
+"""The smallest chain that holds some given states.
+
+Sweep from the last site. C writes the states in (the chain's basis of a bond) x (an orthonormal basis of the
+sites behind it). Stack T^s C over the site's states s: an orthonormal basis V of that row space is the new
+isometry, and the stack times V is the next C. The chain that goes in need not be orthonormal.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from erm_gpu.dense.layout import Layout, Sizes, join
+from erm_gpu.dense.tasks import Inputs, Output, Task
+from erm_gpu.errors import AmbiguousRankError
+from erm_gpu.runtime.local import LocalRunner
+from erm_gpu.space.chain import Cell, Chain, Frame, Link, Part, Vectors
+from erm_gpu.space.row_space import row_space
+from erm_gpu.symmetry.groups import Irrep
+from erm_gpu.symmetry.symmetry import Symmetry, charge_symmetry, site_states
+
+_ADVICE = "Select fewer states first, for example one sector: space.sector(spin=1, sz=1)."
+
+
+def single_state(chain: Chain, vectors: Vectors, label: Cell | None, runner: LocalRunner) -> Frame:
+    """One state, normalised, as a chain of its Schmidt vectors that runs the other way."""
+    symmetry, group = chain.symmetry.abelian, chain.symmetry.group
+    charges = {group.charge(*cell) for cell in vectors}
+    if len(charges) > 1:
+        dims = [len(site_states(group, site)) for site in chain.symmetry.sites]
+        symmetry = charge_symmetry([], dims)
+    new, rest = _reverse(chain, symmetry, {symmetry.group.trivial: vectors}, runner)
+    ((irrep, matrix),) = rest.items()
+    return Frame(new, (Part(label, 1, None, {(irrep, 0): matrix.T / np.linalg.norm(matrix)}),))
+
+
+def reoriented(frame: Frame, runner: LocalRunner) -> Frame:
+    """A frame of one state, running the other way."""
+    return single_state(frame.chain, frame.times(np.ones((1, 1))), frame.parts[0].label, runner)
+
+
+def orthonormal(chain: Chain, runner: LocalRunner) -> Chain:
+    """A chain of isometries for the span of the last basis of a chain with an abelian symmetry."""
+    symmetry, sizes = chain.symmetry, chain.layouts[-1].sizes
+    dual = symmetry.group.dual
+    start = {dual(irrep): {(irrep, 0): np.eye(size)} for irrep, size in sizes.items()}
+    backward, _ = _reverse(chain, symmetry, start, runner)
+    trivial = symmetry.group.trivial
+    forward, rest = _reverse(backward, symmetry, {trivial: {(trivial, 0): np.ones((1, 1))}}, runner)
+    for irrep, size in sizes.items():
+        values = np.linalg.svd(rest[irrep], compute_uv=False) if irrep in rest else np.zeros(1)
+        if len(values) != size or values[-1] <= 1e-5 * values[0]:
+            raise AmbiguousRankError("The exact basis is too close to linearly dependent for floating point.")
+    return forward
+
+
+def _reverse(
+    chain: Chain, symmetry: Symmetry, start: dict[Irrep, Vectors], runner: LocalRunner
+) -> tuple[Chain, dict[Irrep, np.ndarray]]:
+    """The new chain, and for each irrep of its last basis the matrix [old first basis, new last basis]."""
+    dtype = np.result_type(
+        chain.dtype, np.float64, *(x for vectors in start.values() for x in vectors.values())
+    )
+    tolerance = 1e-12 if np.finfo(chain.dtype).eps < 1e-10 else 3e-6
+    sizes: Sizes = {irrep: next(iter(vectors.values())).shape[1] for irrep, vectors in start.items()}
+    held = {irrep: runner.store.hold(vectors, due=0) for irrep, vectors in start.items()}
+    layouts, isometries, scale = [], [], 1.0
+    for l in reversed(range(len(chain.order))):
+        link = chain.link(l)
+        joined = join(symmetry.group, sizes, symmetry.sites[chain.order[l]])
+        runner.place_for(len(layouts), joined, 0)
+        tasks = []
+        for irrep, slots in joined.slots.items():
+            inputs = {previous: held[previous] for previous, _ in slots}
+            columns = joined.sizes[irrep]
+            rows = max(x.nbytes // dtype.itemsize // sizes[previous] for previous, x in inputs.items())
+            stack = rows * columns * dtype.itemsize
+            working = int(1.7 * stack) + 4 * columns * min(columns, rows) * dtype.itemsize
+            arguments = (link, joined, irrep, scale, tolerance, dtype)
+            tasks.append(Task(_block, inputs, arguments, 2.0 * rows * columns**2, working, stack // 2, 0))
+        del held, inputs
+        results = runner.run_on_host(tasks, _ADVICE)
+        notes = {irrep: note for irrep, (_, note) in zip(joined.slots, results) if note is not None}
+        if not notes:
+            raise AmbiguousRankError("The selected states cancel to zero in floating point.")
+        held = {irrep: blocks for irrep, (blocks, _) in zip(joined.slots, results) if irrep in notes}
+        scale = 1 / max(norm for _, norm in notes.values())
+        layouts.append(joined.keeping({irrep: basis.shape[1] for irrep, (basis, _) in notes.items()}))
+        isometries.append(runner.store.hold({irrep: basis for irrep, (basis, _) in notes.items()}))
+        sizes = layouts[-1].sizes
+        del results, notes
+    rest = {irrep: np.vstack(list(blocks.values())) for irrep, blocks in held.items()}
+    return Chain(symmetry, chain.order[::-1], layouts, isometries, dtype), rest
+
+
+def _block(
+    multiply: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    inputs: Inputs,
+    output: Output,
+    link: Link,
+    joined: Layout,
+    irrep: Irrep,
+    scale: float,
+    tolerance: float,
+    dtype: Any,
+) -> tuple[np.ndarray, float] | None:
+    """One block of the new isometry, and the norm of the new C, which goes to `output`."""
+    found = [
+        (slot, previous, cell, left, value, matrix)
+        for slot, (previous, state) in enumerate(joined.slots[irrep])
+        for cell in inputs[previous]
+        for s, left, value, matrix in link.entries(cell)
+        if s == state
+    ]
+    spans, height = {}, 0
+    for *_, left, _, matrix in found:
+        if left not in spans:
+            spans[left] = slice(height, height + matrix.shape[0])
+            height += matrix.shape[0]
+    stack, squared = np.zeros((height, joined.sizes[irrep]), dtype), 0.0
+    for slot, previous, cell, left, value, matrix in found:
+        columns = inputs[previous][cell]
+        stack[spans[left], joined.rows(irrep, slot)] += (scale * value * matrix) @ columns
+        squared += (scale * np.linalg.norm(columns)) ** 2
+    del found
+    # Whole blocks can cancel, so noise is judged against what went into the block.
+    basis, rest = row_space(stack, tolerance * squared**0.5, multiply)
+    if not basis.shape[1]:
+        return None
+    for left, span in spans.items():
+        output[left] = rest[span]
+    return basis, float(np.linalg.norm(rest))

@@ -1,0 +1,145 @@
+"""A result in words, as a table, and as plain data."""
+
+from dataclasses import asdict
+from fractions import Fraction
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+from erm_gpu.space.records import Sector
+from erm_gpu.space.solution import Solution
+
+if TYPE_CHECKING:
+    from erm_gpu.space.space import GroundSpace
+
+_MOST_ROWS = 16
+_MULTIPLETS = ("singlet", "doublet", "triplet", "quartet", "quintet", "sextet", "septet")
+
+
+def certainty(solution: Solution) -> str:
+    provenance = solution.provenance
+    if provenance.cutoff is not None:
+        return f"Approximate: the states kept below the energy cutoff {provenance.cutoff:g}."
+    if provenance.method == "exact":
+        if solution.frustration:
+            return "Proved: a count modulo a prime is never too low."
+        return (
+            f"Proved as an upper bound. Equality is overwhelmingly likely: {len(provenance.primes)} random "
+            f"primes (seed {provenance.seed}) agreed at every step."
+        )
+    zero = max((step.largest_zero or 0.0 for step in solution.steps), default=0.0)
+    gaps = [step.smallest_nonzero for step in solution.steps if step.smallest_nonzero is not None]
+    gap = f", non-zeros from {min(gaps):.1e}" if gaps else ""
+    return f"Numerical: zeros up to {zero:.0e}{gap}. A violation below rounding cannot be seen."
+
+
+def headline(space: "GroundSpace") -> str:
+    if space.frustration is not None:
+        step, site, term = asdict(space.frustration).values()
+        what = "No state is below the cutoff" if space.approximate else "Not frustration free"
+        label = space.hamiltonian.terms[term].label
+        return f"{what}: g = 0. {label} emptied the space at step {step} (site {site})."
+    sectors, content = space.sectors, ""
+    if 0 < len(sectors) <= 4 and all(
+        x.spin is not None and x.degeneracy == x.multiplets * (2 * x.spin + 1) for x in sectors
+    ):
+        content = f" ({', '.join(map(_multiplets, sectors))})"
+    total = space.steps[-1].g
+    selected = f", selected from {total}" if total != space.degeneracy else ""
+    return f"{'Approximate' if space.approximate else 'Frustration free'}: g = {space.degeneracy}{content}{selected}"
+
+
+def _multiplets(sector: Sector) -> str:
+    twice, plural = int(2 * (sector.spin or 0)), "s" * (sector.multiplets != 1)
+    name = (
+        f"{_MULTIPLETS[twice]}{plural}"
+        if twice < len(_MULTIPLETS)
+        else f"multiplet{plural} of spin {sector.spin}"
+    )
+    return f"{sector.multiplets} {name}"
+
+
+def facts(space: "GroundSpace") -> dict[str, str]:
+    h, steps, provenance = space.hamiltonian, space.steps, space.provenance
+    precision = "" if provenance.method == "exact" else f", {provenance.precision} precision"
+    backends = "" if provenance.method == "exact" else f", on {', '.join(sorted({s.backend for s in steps}))}"
+    found = {
+        "Model": f"{h.name + ', ' if h.name else ''}{len(h.dims)} sites, {len(h.terms)} terms",
+        "Engine": f"{provenance.method}{precision}{backends}. {provenance.remark}".rstrip(". "),
+        "Symmetry": space.symmetry,
+        "Largest g": f"{max(step.g for step in steps)} (largest block {max(s.largest_block for s in steps)})",
+        "Time": f"{sum(step.seconds for step in steps):.3g} s",
+        "Count": space.certainty,
+    }
+    return found | ({"Energy": f"{space.energy:.12g}"} if space.energy else {})
+
+
+def sector_table(space: "GroundSpace") -> list[list[str]]:
+    """A header and rows, with the middle left out of a long table; nothing if there are no quantum numbers."""
+    sectors = space.sectors
+    spin = any(sector.spin is not None for sector in sectors)
+    names = list(
+        dict.fromkeys(name for x in sectors if x.spin != 0 or len(sectors) == 1 for name in x.charges)
+    )
+    if not (spin or names):
+        return []
+    header = ["spin"] * spin + names + ["multiplets"] * spin + ["states"]
+    rows = [
+        [str(x.spin)] * spin + [str(x.charges.get(name, "")) for name in names] + [str(x.multiplets)] * spin + [str(x.degeneracy)]
+        for x in sectors
+    ]  # fmt: skip
+    if len(rows) > _MOST_ROWS:
+        rows = [*rows[: _MOST_ROWS // 2], ["..."] * len(header), *rows[-_MOST_ROWS // 2 :]]
+    return [header, *rows]
+
+
+def columns(rows: list[list[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows)]
+    return "\n".join("  ".join(cell.rjust(width) for cell, width in zip(row, widths)) for row in rows)
+
+
+def text(space: "GroundSpace") -> str:
+    lines = "\n".join(f"{name + ':':<11}{value}" for name, value in facts(space).items())
+    return "\n\n".join(filter(None, [headline(space), columns(sector_table(space)), lines]))
+
+
+def html(space: "GroundSpace") -> str:
+    def table(rows: list[list[str]], head: bool) -> str:
+        tags = ["th" if head and number == 0 else "td" for number in range(len(rows))]
+        cells = ("".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) for tag, row in zip(tags, rows))
+        return f"<table>{''.join(f'<tr>{row}</tr>' for row in cells)}</table>" if rows else ""
+
+    about = table([list(item) for item in facts(space).items()], False)
+    return f"<p><b>{escape(headline(space))}</b></p>{table(sector_table(space), True)}{about}"
+
+
+def number(value: Fraction) -> int | float:
+    return int(value) if value.denominator == 1 else float(value)
+
+
+def summary(space: "GroundSpace") -> dict[str, Any]:
+    """What `--json` prints."""
+    sectors = [
+        {
+            "spin": None if sector.spin is None else number(sector.spin),
+            "charges": {name: number(value) for name, value in sector.charges.items()},
+            "multiplets": sector.multiplets,
+            "degeneracy": sector.degeneracy,
+        }
+        for sector in space.sectors
+    ]
+    return {
+        "model": space.hamiltonian.name,
+        "degeneracy": space.degeneracy,
+        "frustration_free": space.frustration_free,
+        "frustration": space.frustration and asdict(space.frustration),
+        "approximate": space.approximate,
+        "energy": space.energy,
+        **asdict(space.provenance),
+        "certainty": space.certainty,
+        "symmetry": space.symmetry,
+        "order": space.order,
+        "sectors": sectors,
+        "steps": [
+            {name: value for name, value in vars(step).items() if name != "blocks"} for step in space.steps
+        ],
+    }

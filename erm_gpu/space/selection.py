@@ -1,0 +1,143 @@
+"""Choosing states by their quantum numbers, and splitting a frame into eigenspaces."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from erm_gpu.errors import ErmError
+from erm_gpu.problem.hamiltonian import Hamiltonian
+from erm_gpu.problem.local import LocalOperator
+from erm_gpu.space.chain import Cell, Frame, Part
+from erm_gpu.space.records import Sector
+from erm_gpu.symmetry.groups import SU2
+from erm_gpu.symmetry.symmetry import Symmetry
+
+SPIN = "spin"
+
+
+def numbers(symmetry: Symmetry, label: Cell | None) -> dict[str, Fraction]:
+    """The quantum numbers of a label, by name."""
+    if label is None:
+        return {}
+    spin = {SPIN: Fraction(label[0][0], 2)} if isinstance(symmetry.group, SU2) else {}
+    return spin | symmetry.values(symmetry.group.charge(*label))
+
+
+def list_sectors(symmetry: Symmetry, sizes: Sequence[tuple[Cell | None, int]]) -> tuple[Sector, ...]:
+    grouped: dict[Any, dict[Cell | None, int]] = defaultdict(lambda: defaultdict(int))
+    for label, size in sizes:
+        grouped[label and label[0]][label] += size
+    sectors = []
+    for cells in grouped.values():
+        values = numbers(symmetry, next(iter(cells)))
+        spin = values.pop(SPIN, None)
+        sectors.append(
+            Sector(sum(cells.values()), max(cells.values()), spin, values if len(cells) == 1 else {})
+        )
+    return tuple(sectors)
+
+
+def quantum_number(name: str, value: Any) -> Fraction:
+    try:
+        exact = Fraction(value if isinstance(value, str) else float(value)).limit_denominator(1000)
+        if isinstance(value, str) or abs(exact - float(value)) < 1e-9:
+            return exact
+    except (TypeError, ValueError, OverflowError, ZeroDivisionError):
+        pass
+    raise ErmError(f"{name}={value!r} is not a quantum number. Give an integer or a fraction such as 0.5.")
+
+
+def total_spin_squared(dims: Sequence[int]) -> LocalOperator:
+    """S² = S⁻ S⁺ + Sz (Sz + 1)."""
+    ladders = {}
+    for dim in set(dims):
+        sz = (dim - 1) / 2 - np.arange(dim)
+        up = np.diag(np.sqrt((dim**2 - 1) / 4 - sz[1:] * (sz[1:] + 1)), 1)
+        ladders[dim] = (np.diag(sz), up, up.T.copy())
+    products: list[Any] = [(sum((dim**2 - 1) / 4 for dim in dims), {})]
+    for j, right in enumerate(dims):
+        for i, left in enumerate(dims[:j]):
+            pairs = (2.0, 0, 0), (1.0, 1, 2), (1.0, 2, 1)
+            products += [(weight, {i: ladders[left][a], j: ladders[right][b]}) for weight, a, b in pairs]
+    return LocalOperator(tuple(range(len(dims))), tuple(dims), products=tuple(products))
+
+
+def total_charge(h: Hamiltonian, name: str) -> LocalOperator:
+    products = tuple(
+        (1.0, {index: np.diag(np.array(site.charges[name], float))})
+        for index, site in enumerate(h.sites)
+        if name in site.charges
+    )
+    return LocalOperator(tuple(range(len(h.dims))), h.dims, products=products)
+
+
+def eigenspaces(frame: Frame, matrix: np.ndarray, tolerance: float) -> list[tuple[Any, Frame]]:
+    """The eigenvalues of a matrix on the frame's states, ascending, each with the frame of its eigenvectors.
+
+    Where the matrix does not mix the parts, each keeps its quantum numbers.
+    """
+    tolerance *= max(1e-4, float(np.abs(matrix).max(initial=0)))
+    hermitian = np.abs(matrix - matrix.conj().T).max(initial=0) <= tolerance
+    mixing = matrix.copy()
+    for _, span in frame.spans():
+        mixing[span, span] = 0
+    spans = (
+        [slice(0, frame.size)] if np.abs(mixing).max(initial=0) > tolerance else [s for _, s in frame.spans()]
+    )
+    found: list[tuple[Any, list[Part]]] = []
+    for span in spans:
+        block = matrix[span, span]
+        for value, basis in _clusters(block, hermitian, tolerance):
+            columns = np.zeros((frame.size, basis.shape[1]), basis.dtype)
+            columns[span] = basis
+            same = next((parts for known, parts in found if abs(known - value) <= tolerance), None)
+            if same is None:
+                found.append((value, same := []))
+            same += frame.combined(columns).parts
+    found.sort(key=lambda item: (round(item[0].real / tolerance / 10), item[0].imag))
+    return [(value, replace(frame, parts=tuple(parts))) for value, parts in found]
+
+
+def _clusters(block: np.ndarray, hermitian: bool, tolerance: float) -> list[tuple[Any, np.ndarray]]:
+    if hermitian:
+        values, vectors = np.linalg.eigh(block)
+        groups = np.split(np.arange(len(values)), np.flatnonzero(np.diff(values) > tolerance) + 1)
+        return [(float(values[group].mean()), vectors[:, group]) for group in groups]
+    remaining, result = np.linalg.eigvals(block).astype(complex), []
+    while len(remaining):
+        near = np.abs(remaining - remaining[0]) <= tolerance
+        value, remaining = complex(remaining[near].mean()), remaining[~near]
+        _, sizes, rows = np.linalg.svd(block - value * np.eye(len(block)))
+        result.append((value, rows[sizes <= 10 * tolerance].conj().T))
+    vectors = np.hstack([basis for _, basis in result])
+    if vectors.shape[1] != len(block) or np.linalg.svd(vectors, compute_uv=False)[-1] < 1e-4:
+        raise ErmError("The operator cannot be diagonalized within these states. `project` gives its matrix.")
+    return result
+
+
+def keep_value(
+    frame: Frame,
+    matrix: np.ndarray,
+    name: str,
+    wanted: float,
+    allowed: Callable[[float], float],
+    tolerance: float,
+) -> Frame:
+    """The eigenspace of a conserved quantity; `allowed` gives the nearest value that it can take."""
+    spaces = eigenspaces(frame, matrix, tolerance)
+    scale = 10 * tolerance * max(1, float(np.abs(matrix).max()))
+    if any(abs(value - allowed(value)) > scale for value, _ in spaces):
+        raise ErmError(f"These states do not split into sectors of {name}. Select the sector first.")
+    return replace(
+        frame, parts=tuple(p for value, x in spaces if abs(value - wanted) <= scale for p in x.parts)
+    )
+
+
+def matches(found: Mapping[str, Fraction], wanted: Mapping[str, Fraction], moduli: Mapping[str, int]) -> bool:
+    return all(
+        found[name] == (value % moduli[name] if moduli.get(name) else value) for name, value in wanted.items()
+    )

@@ -1,0 +1,45 @@
+"""What one solve found. All selections from a ground space share it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+from erm_gpu.plan.plan import Plan
+from erm_gpu.runtime.local import LocalRunner
+from erm_gpu.space.chain import Cell, Chain, Frame, Part
+from erm_gpu.space.records import Frustration, Provenance, Step
+
+
+class States(Protocol):
+    """Where an orthonormal basis comes from."""
+
+    def frame(self, solution: "Solution", labels: Sequence[Cell]) -> Frame:
+        """The states with these quantum numbers, in one part for each."""
+
+
+@dataclass(frozen=True)
+class DenseStates:
+    chain: Chain
+
+    def frame(self, solution: "Solution", labels: Sequence[Cell]) -> Frame:
+        sizes = self.chain.layouts[-1].sizes
+        return Frame(self.chain, tuple(Part(label, sizes[label[0]], label) for label in labels))
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    plan: Plan
+    steps: tuple[Step, ...]
+    frustration: Frustration | None
+    provenance: Provenance
+    states: States | None
+    """None if only the count was kept."""
+    runner: LocalRunner
+
+    @cached_property
+    def sizes(self) -> dict[Cell, int]:
+        """How many ground states have each set of quantum numbers."""
+        group = self.plan.symmetry.group
+        blocks = sorted(self.steps[-1].blocks.items())
+        return {(irrep, m): size for irrep, size in blocks for m in range(group.dimension(irrep))}
