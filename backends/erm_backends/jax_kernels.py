@@ -21,13 +21,18 @@ Shape = tuple[int, ...]
 _PRECISION = lax.Precision.HIGHEST
 
 
-def _grid(shape: Shape) -> tuple[Array, Array]:
-    return lax.broadcasted_iota(np.int32, shape, 0), lax.broadcasted_iota(np.int32, shape, 1)
+def _grid(shape: Shape, top: Array, left: Array) -> tuple[Array, Array]:
+    """The row and the column of each entry, counted from (top, left).
+
+    The origin must be a run-time value: XLA works out a constant mask entry by entry as it compiles,
+    which takes seconds at order 256.
+    """
+    return lax.broadcasted_iota(np.int32, shape, 0) - top, lax.broadcasted_iota(np.int32, shape, 1) - left
 
 
 def _crop(matrix: Array, height: Array, width: Array) -> Array:
-    row, column = _grid(matrix.shape)
-    return lax.select((row < height) & (column < width), matrix, lax.full_like(matrix, 0))
+    row, column = _grid(matrix.shape, height, width)
+    return lax.select((row < 0) & (column < 0), matrix, lax.full_like(matrix, 0))
 
 
 def _pad(array: Array, before: Shape, after: Shape) -> Array:
@@ -79,20 +84,19 @@ def add_matrix(out: Array, matrix: Array, weight: Array, corner: Array) -> Array
 @partial(jax.jit, donate_argnums=0)
 def add_identity(out: Array, weight: Array, box: Array) -> Array:
     """Add weight * identity at box = (top, left, order), in the memory of `out`."""
-    row, column = _grid(out.shape)
-    row, column = row - box[0], column - box[1]
+    row, column = _grid(out.shape, box[0], box[1])
     return lax.select((row == column) & (row >= 0) & (row < box[2]), out + weight, out)
 
 
 @jax.jit
 def eigh(matrix: Array, order: Array) -> tuple[Array, Array, Array]:
     """Eigenvalues, eigenvectors and whether all are finite. Those of the padding come last."""
-    row, column = _grid(matrix.shape)
+    row, column = _grid(matrix.shape, order, order)
     matrix = lax.select(row >= column, matrix, _conjugate(matrix).T)
     # No eigenvalue exceeds the largest row sum. Staying near that scale keeps the small ones accurate.
     bound = jnp.abs(matrix).sum(axis=1).max()
     above = jnp.where(bound > 0, 2 * bound, 1).astype(matrix.dtype)
-    matrix = jnp.where((row == column) & (row >= order), above, matrix)
+    matrix = jnp.where((row == column) & (row >= 0), above, matrix)
     vectors, values = lax.linalg.eigh(matrix, lower=True, symmetrize_input=False)
     return values, _crop(vectors, order, order), jnp.isfinite(values).all() & jnp.isfinite(vectors).all()
 
