@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-_SMALL_BUCKETS = (16, 64, 128, 256, 384, 512, 768, 1024)
+_SMALL_BUCKETS = (64, 128, 256, 384, 512, 768, 1024)
 
 
 def bucket(side: int) -> int:
