@@ -21,7 +21,8 @@ def register(subparsers: Any) -> None:
     parser.set_defaults(run=run)
 
 
-def run(arguments: argparse.Namespace) -> None:
+def run(arguments: argparse.Namespace) -> int:
+    """Print the report, and return the exit status."""
     import erm_backends
 
     _print_machine()
@@ -41,7 +42,7 @@ def run(arguments: argparse.Namespace) -> None:
     print(f"\n--backend auto uses numpy{f', and {automatic.name} for large steps' if automatic else ''}.")
     if failed:
         print(f"Failed: {', '.join(failed)}.")
-        raise SystemExit(1)
+    return 1 if failed else 0
 
 
 def _print_machine() -> None:
