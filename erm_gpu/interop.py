@@ -11,7 +11,7 @@ import numpy as np
 from erm_gpu import ops
 from erm_gpu.errors import ErmError, require
 from erm_gpu.models.circuits import Circuit
-from erm_gpu.problem.inputs import show, site_labels
+from erm_gpu.problem.inputs import library_of, show, site_labels
 from erm_gpu.problem.operators import Operator, add, multiply
 
 __all__ = ["from_openfermion", "from_qiskit", "from_qiskit_circuit", "from_stim"]
@@ -48,8 +48,8 @@ def from_qiskit(operator: Any, sites: Sequence[int] | None = None) -> Operator:
     Qiskit writes qubit 0 last, so its "XZ" becomes `Z(0) * X(1)`.
     """
     info = require("qiskit.quantum_info", "Reading a Qiskit operator", "qiskit")
-    if not type(operator).__module__.startswith("qiskit"):
-        raise ErmError(f"Expected an operator of Qiskit, not {show(operator)}.")
+    if library_of(operator) != "qiskit" or getattr(operator, "num_qubits", None) is None:
+        raise ErmError(f"Expected an operator of Qiskit on qubits, not {show(operator)}.")
     if isinstance(operator, info.Pauli | info.SparsePauliOp):
         paulis, labels = info.SparsePauliOp(operator), _labels(sites, operator.num_qubits)
         return add(_number(weight) * ops.pauli(word[::-1], labels) for word, weight in paulis.to_list())

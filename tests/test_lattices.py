@@ -4,6 +4,7 @@ import networkx
 import numpy as np
 import pytest
 
+import erm_gpu as erm
 from erm_gpu import lattices
 from erm_gpu.errors import ErmError
 
@@ -81,3 +82,13 @@ def test_graphs():
 def test_mistakes(make, cause):
     with pytest.raises(ErmError, match=cause):
         make()
+
+
+@pytest.mark.parametrize("make", PLANES)
+def test_the_structure_factor_of_a_ferromagnet(make):
+    lattice = make(2, 2, "torus")
+    space, count = erm.solve(erm.models.ferromagnet(lattice)), len(lattice)
+    k = 2 * np.pi * np.linalg.inv(lattice.periods)[:, 0]
+    # <sz sz> is 1/4 on a site and 1/12 between any two, and the phases of the cells cancel at k.
+    assert space.structure_factor("zz", [0, 0]) == pytest.approx(1 / 6 + count / 12)
+    assert space.structure_factor("zz", k) == pytest.approx(1 / 6)

@@ -2,9 +2,10 @@
 
 import argparse
 import json
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from erm_gpu.models.catalogue import CATALOGUE, Entry, find
+if TYPE_CHECKING:
+    from erm_gpu.models.catalogue import Entry
 
 
 def register(subparsers: Any) -> None:
@@ -19,6 +20,9 @@ def register(subparsers: Any) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    # Imported late, so that --help does not wait for NumPy.
+    from erm_gpu.models.catalogue import CATALOGUE, find
+
     if arguments.model is not None:
         entry = find(arguments.model)
         print(json.dumps(_record(entry), indent=2) if arguments.json else _description(entry))
@@ -32,7 +36,7 @@ def run(arguments: argparse.Namespace) -> None:
         print("\nParameters, in brackets, are set with --set. For more on one model: erm-gpu models MODEL")
 
 
-def _description(entry: Entry) -> str:
+def _description(entry: "Entry") -> str:
     rows = []
     if entry.size:
         rows.append(("--size", f"{entry.size} if not given"))
@@ -44,7 +48,7 @@ def _description(entry: Entry) -> str:
     return "\n".join([f"{entry.name}: {entry.summary}", *(f"  {key:<20}{text}" for key, text in rows)])
 
 
-def _record(entry: Entry) -> dict[str, Any]:
+def _record(entry: "Entry") -> dict[str, Any]:
     return {
         "name": entry.name,
         "summary": entry.summary,

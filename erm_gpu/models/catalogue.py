@@ -19,7 +19,7 @@ LATTICES = {"chain": 1, "ladder": 1, "square": 2, "triangular": 2, "honeycomb": 
 
 _CHAIN = ("open", "ring")
 _PLANE = ("torus", "cylinder", "open")
-_ANY = ("open", "periodic", "cylinder")
+_ANY = ("open", "periodic")
 
 
 @dataclass(frozen=True)
@@ -164,7 +164,7 @@ _ENTRIES = (
         "No two neighbours are both occupied",
         "Baxter, Enting and Tsang, J. Stat. Phys. 22, 465 (1980)",
         "4x4",
-        ("periodic", "cylinder", "open"),
+        _ANY[::-1],
         _LATTICE,
     ),
     Entry(
@@ -172,7 +172,7 @@ _ENTRIES = (
         "Glauber dynamics of the Ising ferromagnet",
         "Glauber, J. Math. Phys. 4, 294 (1963)",
         "20",
-        ("periodic", "cylinder", "open"),
+        _ANY[::-1],
         {**_LATTICE, "beta": ("1/2", "the inverse temperature")},
     ),
 )

@@ -8,7 +8,7 @@ from erm_gpu.errors import ErmError
 from erm_gpu.ops import pauli
 from erm_gpu.problem.grid import make_grid
 from erm_gpu.problem.hamiltonian import Hamiltonian
-from erm_gpu.problem.inputs import show
+from erm_gpu.problem.inputs import library_of, show
 from erm_gpu.problem.lattice import Lattice
 
 
@@ -21,7 +21,7 @@ def stabilizer_code(generators: Iterable[object], *, name: str = "stabilizer cod
         raise ErmError(f'Give a list of Pauli strings, such as ["ZZI", "IZZ"], not {show(generators)}.')
     words = []
     for generator in generators:
-        if not isinstance(generator, str) and not type(generator).__module__.startswith("stim"):
+        if not isinstance(generator, str) and library_of(generator) != "stim":
             raise ErmError(f"A generator must be a string or a Stim PauliString, not {show(generator)}.")
         words.append(str(generator).strip())
     lengths = sorted({len(word.lstrip("+-")) for word in words})

@@ -29,13 +29,15 @@ def laughlin(orbitals: int, kappa: float = 0.5) -> Hamiltonian:
     """
     h = on_lattice("laughlin", lattices.chain(orbitals), Site.fermion())
     width = float(real(kappa, "kappa"))
-    if abs(width) * (orbitals - 1) > 36:
+    amplitudes = [gap * math.exp(-(width * gap) * (width * gap) / 4) for gap in range(orbitals)]
+    # A term holds their squares, and one that is lost in rounding would silently change the states.
+    if orbitals > 1 and amplitudes[-1] <= 1e-6 * max(amplitudes):
         raise ErmError(
-            f"With kappa = {kappa} and {orbitals} orbitals, the amplitudes of distant pairs underflow. "
-            "Keep kappa * (orbitals - 1) at or below 36."
+            f"With kappa = {kappa} and {orbitals} orbitals, the most distant pair is too weak for floating "
+            "point. Keep kappa * (orbitals - 1) below 6."
         )
     for s in range(1, 2 * orbitals - 2):
         pairs = [(j, s - j) for j in range(max(0, s - orbitals + 1), (s + 1) // 2)]
-        remove = add((k - j) * math.exp(-((width * (k - j)) ** 2) / 4) * c(j) * c(k) for j, k in pairs)
+        remove = add(amplitudes[k - j] * c(j) * c(k) for j, k in pairs)
         h.add(remove.dagger() @ remove)
     return h

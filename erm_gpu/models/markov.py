@@ -52,7 +52,7 @@ class MarkovProcess:
 
     def stationary(self, **options: Any) -> "Stationary":
         """Solve for the stationary distributions; `options` go to `solve`."""
-        # Imported late: the package imports the models before the solver.
+        # Imported late, so that building a model does not load the solver.
         from erm_gpu import solve
 
         space = solve(self.hamiltonian, **options)

@@ -121,8 +121,15 @@ def frozen(array: np.ndarray) -> np.ndarray:
     return array
 
 
+def library_of(value: Any) -> str:
+    """Which of the libraries that need special care `value` comes from, without importing any."""
+    # Qiskit makes some of its gate classes at run time, with no module.
+    names = (str(kind.__module__).partition(".")[0] for kind in type(value).__mro__)
+    return next((name for name in names if name in ("cupy", "openfermion", "qiskit", "qutip", "stim")), "")
+
+
 def _to_numpy(given: Any, what: str) -> np.ndarray:
-    library = type(given).__module__.partition(".")[0]
+    library = library_of(given)
     if library in ("qiskit", "openfermion", "stim"):
         raise ErmError(
             f"{what} is a {type(given).__name__}, which has its own order of sites; "

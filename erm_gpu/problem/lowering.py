@@ -12,7 +12,7 @@ import numpy as np
 from erm_gpu.errors import ErmError
 from erm_gpu.problem import fock
 from erm_gpu.problem.expansion import Expansion, Word, check_shape, split
-from erm_gpu.problem.inputs import Numbers, frozen, numbers, site_labels
+from erm_gpu.problem.inputs import Numbers, frozen, library_of, numbers, site_labels
 from erm_gpu.problem.local import LocalOperator, Product
 from erm_gpu.problem.operators import Operator
 from erm_gpu.problem.sites import Site
@@ -69,7 +69,7 @@ def _lower_matrix(matrix: Any, given_sites: Any, site_types: Sequence[Site]) -> 
     check_range(sites, len(site_types))
     dims = tuple(site_types[site].dimension for site in sites)
     check_shape(given.values, dims)
-    if type(matrix).__module__.startswith("qutip"):
+    if type(matrix) is not np.ndarray and library_of(matrix) == "qutip":
         own = tuple(matrix.dims[0])
         if len(own) == len(dims) and own != dims:
             raise ErmError(f"the Qobj has dimensions {own}, but these sites have {dims}")
