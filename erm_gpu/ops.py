@@ -115,6 +115,8 @@ class SpinVector:
         return self + -other if isinstance(other, SpinVector) else NotImplemented
 
     def __mul__(self, scale: Any) -> "SpinVector":
+        if isinstance(scale, SpinVector):
+            raise ErmError("Write the dot product of two spins as S(i) @ S(j).")
         if not is_scalar(scale):
             return NotImplemented
         return SpinVector(self._plus * scale, self._minus * scale, self.z * scale)

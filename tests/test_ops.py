@@ -123,6 +123,7 @@ def test_projectors_on_states():
         (lambda: spin_projector(1, [0, 0]), "site 0 is repeated"),
         (lambda: spin_projector(0.3, [0, 1]), "one of 0, 1/2"),
         (lambda: spin_projector(2, [0, 1]), "cannot have total spin 2, only 1/2, 3/2"),
+        (lambda: S(0) * S(1), "dot product"),
         (lambda: X(1), "Pauli matrix needs a qubit"),
         (lambda: n(0), "bosons or fermions"),
         (lambda: b(0), "Site.boson"),

@@ -114,7 +114,9 @@ def _explain(message: str, source: str, lines: Sequence[str]) -> str:
     line = lines[int(place[1]) - 1]
     code = line.partition("#")[0]
     hint = next((f" It has {what}." for marks, what in _LOOKALIKES.items() if set(marks) & set(code)), "")
-    if not hint and "=" in code and message.startswith(("Invalid value", "Expected newline")):
+    if code.strip().startswith("```"):
+        hint = " Remove the Markdown fences."
+    elif not hint and "=" in code and message.startswith(("Invalid value", "Expected newline")):
         hint = (
             ' Text and formulas need quotes ("3/4"), decimals a point (0.5), and true and false lower case.'
         )

@@ -130,6 +130,11 @@ def glauber(lattice: Lattice, beta: float) -> Hamiltonian:
         around = Counter(end for end in ends if end != site)
         if len(around) > 10:
             raise ErmError(f"Site {site} has {len(around)} neighbours; the limit for this model is 10.")
+        if abs(strength) * around.total() > 13:
+            raise ErmError(
+                f"At beta = {beta}, the rarest flips are lost in rounding. "
+                "Keep beta times the number of neighbours at or below 13."
+            )
         term = np.zeros((2 ** len(around), 2) * 2)
         for index, states in enumerate(np.ndindex((2,) * len(around))):
             m = sum(bonds * (1 - 2 * state) for bonds, state in zip(around.values(), states))

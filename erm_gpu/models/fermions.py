@@ -34,7 +34,7 @@ def laughlin(orbitals: int, kappa: float = 0.5) -> Hamiltonian:
     if orbitals > 1 and amplitudes[-1] <= 1e-6 * max(amplitudes):
         raise ErmError(
             f"With kappa = {kappa} and {orbitals} orbitals, the most distant pair is too weak for floating "
-            "point. Keep kappa * (orbitals - 1) below 6."
+            "point. Keep kappa * (orbitals - 1) below 5."
         )
     for s in range(1, 2 * orbitals - 2):
         pairs = [(j, s - j) for j in range(max(0, s - orbitals + 1), (s + 1) // 2)]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from erm_gpu.errors import ErmError
+from erm_gpu.errors import AmbiguousRankError, ErmError
 from erm_gpu.problem.expansion import check_shape
 from erm_gpu.problem.hamiltonian import Hamiltonian
 from erm_gpu.problem.inputs import numbers, real, show, site_labels
@@ -16,6 +16,8 @@ from erm_gpu.problem.lowering import check_range, lower
 from erm_gpu.problem.matrices import check_projector_order
 from erm_gpu.problem.operators import Operator
 from erm_gpu.problem.states import basis_labels, index_of
+
+_RARE = 1e-9
 
 
 class MarkovProcess:
@@ -27,10 +29,10 @@ class MarkovProcess:
 
     def __init__(self, dims: Iterable[int], *, lattice: Lattice | None = None):
         self.hamiltonian = Hamiltonian(dims, lattice=lattice, name="Markov process")
-        if any(site.parity for site in self.hamiltonian.sites):
+        if any(site.kind != "spin" for site in self.hamiltonian.sites):
             raise ErmError("The sites of a Markov process are classical; give their numbers of states.")
-        self._unbiased = self.hamiltonian.copy()
-        self._biased = False
+        self._even = self.hamiltonian.copy()
+        self._uneven = False
 
     def add(self, rates: Any, sites: int | Sequence[int]) -> None:
         """Add transitions on `sites`, each with its reverse.
@@ -47,8 +49,8 @@ class MarkovProcess:
         except ErmError as error:
             raise ErmError(f"The rates on sites {show(sites)}: {str(error).rstrip('.')}.") from None
         self.hamiltonian.add(_symmetrized(matrix), labels)
-        self._unbiased.add(_symmetrized(np.sign(matrix)), labels)
-        self._biased |= bool((matrix != matrix.T).any())
+        self._even.add(_symmetrized(np.sign(matrix)), labels)
+        self._uneven |= len(np.unique(matrix[matrix > 0])) > 1
 
     def stationary(self, **options: Any) -> "Stationary":
         """Solve for the stationary distributions; `options` go to `solve`."""
@@ -56,11 +58,16 @@ class MarkovProcess:
         from erm_gpu import solve
 
         space = solve(self.hamiltonian, **options)
-        if self._biased:
+        if self._uneven:
             # With all rates equal, every class has a ground state. A class with a net current has none.
             shared = {key: options[key] for key in ("order", "memory") if key in options}
-            classes = solve(self._unbiased, **shared).degeneracy
-            if space.degeneracy != classes:
+            classes = solve(self._even, **shared).degeneracy
+            if space.degeneracy > classes:
+                raise AmbiguousRankError(
+                    f"Some moves are so slow that rounding hides them: the process has {classes} classes "
+                    f"of configurations, but {space.degeneracy} were found."
+                )
+            if space.degeneracy < classes:
                 raise ErmError(
                     f"The rates break detailed balance: only {space.degeneracy} of the {classes} classes of "
                     "configurations are in equilibrium. In the others a current flows around a cycle of "
@@ -133,10 +140,27 @@ class Stationary:
         vector = self._amplitudes([start])[0].conj()
         if self.count == 1:
             return np.ones(1)
-        if not vector.any():
+        size = abs(vector).max()
+        if size < _RARE and (sector := self._sector_of(start)) is not None:
+            return self.space.overlap(sector)[:, 0]
+        if not size:
             raise _too_rare(start)
-        vector = vector / abs(vector).max()
-        return vector / np.linalg.norm(vector)
+        state = vector / size / np.linalg.norm(vector / size)
+        if size < _RARE:
+            # Rounding gives `start` a tiny amplitude in other classes too, and that may be all there is.
+            typical = self._amplitudes(self.space.combination(state).sample(8, seed=0))
+            if size < _RARE * abs(typical).max():
+                raise _too_rare(start)
+        return state
+
+    def _sector_of(self, start: Any) -> Any:
+        """The class of `start`, if a conserved number of particles is enough to tell it."""
+        dims = self._hamiltonian.dims
+        try:
+            sector = self.space.sector(sz=(sum(dims) - len(dims)) / 2 - sum(basis_labels(start, len(dims))))
+        except ErmError:
+            return None
+        return sector if sector.degeneracy == 1 else None
 
 
 def _too_rare(start: Any) -> ErmError:

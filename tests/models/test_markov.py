@@ -50,6 +50,24 @@ def test_one_biased_particle_has_a_geometric_profile():
     np.testing.assert_allclose(densities, 2.0 ** np.array([0, 6, 11]) / (2**12 - 1))
 
 
+def test_an_improbable_start_gives_its_own_class_or_an_error():
+    process, start = exclusion(30, 1, 0.1), "1" * 15 + "0" * 15
+    number = sum(projector("1", i) for i in range(30))
+    for symmetry in ("auto", "none"):
+        assert process.stationary(symmetry=symmetry).average(number, start=start) == pytest.approx(15)
+
+    # Particles that change colour conserve no charge that the solver knows.
+    process = MarkovProcess([3] * 30)
+    for site in range(30):
+        process.add({(1, 2): 1, (2, 1): 1}, site)
+    for bond in lattices.chain(30).bonds:
+        process.add({("10", "01"): 1, ("01", "10"): 0.1}, bond)
+    stationary, holes = process.stationary(symmetry="none"), sum(projector("0", i) for i in range(30))
+    assert stationary.average(holes, start=start[::-1]) == pytest.approx(15)
+    with pytest.raises(erm.ErmError, match="more typical"):
+        stationary.average(holes, start=start)
+
+
 def test_a_current_around_a_ring_or_between_reservoirs_is_refused():
     with pytest.raises(erm.ErmError, match="break detailed balance: only 2 of the 7"):
         exclusion(6, 1, 0.5, "ring").stationary()
@@ -75,6 +93,13 @@ def test_a_current_around_a_ring_or_between_reservoirs_is_refused():
 def test_bad_rates(rates, cause):
     with pytest.raises(erm.ErmError, match=f"The rates on sites 0: .*{cause}"):
         MarkovProcess([3]).add(rates, 0)
+
+
+def test_a_rate_below_rounding_is_not_dropped_silently():
+    process = MarkovProcess([3])
+    process.add([[0, 1, 0], [1, 0, 1e-20], [0, 1e-20, 0]], 0)
+    with pytest.raises(erm.AmbiguousRankError, match="so slow"):
+        process.stationary()
 
 
 def test_bad_questions():
