@@ -1,6 +1,7 @@
 """What users of such libraries get wrong, and what must happen then."""
 
 import numpy as np
+import psutil
 import pytest
 
 import erm_gpu as erm
@@ -74,5 +75,6 @@ def test_an_average_does_not_break_a_symmetry(method):
 
 @both_engines
 def test_an_exponential_space_stops_before_it_allocates(method):
-    with pytest.raises(erm.ErmError, match="g "):
-        erm.solve(models.hard_squares(lattices.chain(60)), method=method, memory="20MB")
+    budget = psutil.Process().memory_info().rss + 400 * 10**6
+    with pytest.raises(erm.MemoryLimitError, match="g grew"):
+        erm.solve(models.hard_squares(lattices.chain(60)), method=method, memory=budget)

@@ -64,6 +64,10 @@ RATIONAL = [
     (models.hard_squares, (lattices.chain(8),), 55),
 ]
 LARGE = [
+    (models.plaquette, (6, 6), 41),
+    (models.plaquette, (4, 40), 89),
+    (models.plaquette, (8, 3, "cylinder"), 13060),
+    (models.triangular_ising, (6, 6), 263640),
     (models.plaquette, (6, 4, "cylinder"), 1948),
     (models.plaquette, (6, 5, "cylinder"), 2672),
     (models.plaquette, (8, 2, "cylinder"), 4128),
