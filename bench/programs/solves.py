@@ -1,0 +1,27 @@
+"""Solves that the command cannot report on."""
+
+import argparse
+import time
+from typing import Any
+
+import erm_gpu as erm
+from erm_gpu.cli import flags as cli
+from erm_gpu.models.catalogue import build
+
+
+def alone(model: str, size: str, backend: str = "auto") -> dict[str, Any]:
+    """Building, planning and solving on the dense engine, once another model has made the imports."""
+    erm.solve(erm.models.majumdar_ghosh(4), method="dense", backend=backend)
+    start = time.perf_counter()
+    space = erm.solve(build(model, size, None, {}), method="dense", backend=backend)
+    return {"degeneracy": space.degeneracy, "seconds": time.perf_counter() - start}
+
+
+def estimate(flags: list[str]) -> dict[str, float]:
+    """The replay of the run that `erm-gpu solve` makes with these flags."""
+    parser = argparse.ArgumentParser()
+    for add in (cli.add_model, cli.add_method, cli.add_resources):
+        add(parser)
+    arguments = parser.parse_args(flags)
+    found = erm.estimate(erm.solve(cli.model(arguments), **cli.method(arguments), **cli.resources(arguments)))
+    return {"flops": float(found.flops), "host_memory": float(found.host_memory)}

@@ -1,0 +1,1 @@
+"""The results of Feiguin, Somma and Batista, arXiv:1303.0305. `examples/reproduce.py` runs them all."""
