@@ -8,7 +8,7 @@ import numpy as np
 from erm_backends import Backend
 from erm_gpu.dense import step
 from erm_gpu.dense.layout import Layout
-from erm_gpu.dense.rank import Margins, RankRule, margins
+from erm_gpu.dense.rank import Cutoff, Margins, RankRule, margins
 from erm_gpu.dense.tasks import Handle, Inputs, Output, Task
 from erm_gpu.symmetry.channels import Channel
 from erm_gpu.symmetry.groups import Irrep
@@ -23,6 +23,8 @@ _BATCH = 2e8
 class Kernel(NamedTuple):
     size: int
     margins: Margins
+    energies: np.ndarray | None = None
+    """Under a cutoff, those of the states kept."""
 
 
 def kernel_tasks(
@@ -70,8 +72,9 @@ def _kernels(
             continue
         values, vectors = backend.eigh(gamma)
         g = rule.size(values, l, irrep, len(terms))
-        found[irrep] = Kernel(g, margins(values, g))
-        if 0 < g < len(values):
+        keeps_energies = isinstance(rule, Cutoff)
+        found[irrep] = Kernel(g, margins(values, g), values[:g] if keeps_energies else None)
+        if g and (keeps_energies or g < len(values)):
             output[irrep] = backend.window(vectors, slice(None), slice(0, g))
         del gamma, vectors
     return found

@@ -5,14 +5,17 @@ across a gap Δ is off by about (rounding / Δ), and the square of that shows up
 that square below `zero`.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from erm_gpu.errors import AmbiguousRankError, ErmError
+from erm_gpu.problem.term import Term
 from erm_gpu.symmetry.groups import Irrep
+
+DOUBLE_GAP = 1e-9
 
 
 class Margins(NamedTuple):
@@ -62,8 +65,22 @@ class Tolerance:
             )
 
 
-def tolerance(dtype: Any, rounding: float) -> Tolerance:
-    """The bounds for arithmetic in `dtype` on terms whose entries have the relative error `rounding`."""
+@dataclass(frozen=True)
+class Cutoff:
+    """Keep every level below `energy`. γ then includes the energies of the states so far."""
+
+    energy: float
+
+    def size(self, values: np.ndarray, l: int, irrep: Irrep, terms: int) -> int:
+        # The margin keeps rounding from splitting a degenerate level that lies at the cutoff.
+        return int(values.searchsorted(self.energy * (1 + 1e-9)))
+
+    def check(self, found: Margins, terms: int, where: str) -> None:
+        """Any choice of states gives upper bounds, so there is no wrong one."""
+
+
+def tolerance(dtype: Any, terms: Sequence[Term]) -> Tolerance:
+    """The bounds for arithmetic in `dtype`. Terms known to few digits raise them."""
     eps = float(np.finfo(dtype).eps)
     if eps > 1e-10:
         return Tolerance(64 * eps, 1e-3, "Use double precision: precision='double'.")
@@ -71,5 +88,5 @@ def tolerance(dtype: Any, rounding: float) -> Tolerance:
         "H may be close to another Hamiltonian with more ground states. If its terms are rational, use "
         "method='exact'; otherwise try another order of sites, or move the parameters from that point."
     )
-    zero = max(256 * eps, (32 * rounding) ** 2)
-    return Tolerance(zero, max(1e-9, 1e4 * zero), advice)
+    zero = max([256 * eps, *((term.noise / 4) ** 2 for term in terms)])
+    return Tolerance(zero, max(DOUBLE_GAP, 1e4 * zero), advice)

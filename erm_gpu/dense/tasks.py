@@ -31,6 +31,8 @@ class Task(NamedTuple):
     """When the output is next read: what is read last goes to disk first."""
     eigh: int = 0
     """The order of its largest eigh."""
+    blas: bool = True
+    """Whether it can use several cores by itself."""
 
 
 class Runner(Protocol):

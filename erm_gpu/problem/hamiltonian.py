@@ -1,12 +1,13 @@
 """A Hamiltonian: sites, and positive semi-definite terms on them."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
 from erm_gpu.errors import ErmError
 from erm_gpu.problem.lattice import Lattice
-from erm_gpu.problem.local import LocalOperator
+from erm_gpu.problem.local import EPS, LocalOperator
 from erm_gpu.problem.lowering import check_even, lower
 from erm_gpu.problem.sites import Site, spin_of_dimension
 from erm_gpu.problem.term import Term, describe, make_term
@@ -67,6 +68,13 @@ class Hamiltonian:
     def __repr__(self) -> str:
         name = f" {self.name}" if self.name else ""
         return f"<Hamiltonian{name}: {len(self.sites)} sites, {len(self._terms)} terms>"
+
+
+def weighted(h: Hamiltonian) -> Hamiltonian:
+    """A copy in which each term is its own constraint, for a solve that keeps track of energies."""
+    other = h.copy()
+    other._terms = [replace(term, constraint=term.operator, noise=4 * EPS * term.norm) for term in h.terms]
+    return other
 
 
 def _sites(given: Iterable[int | Site]) -> tuple[Site, ...]:

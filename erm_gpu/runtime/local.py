@@ -13,7 +13,7 @@ from erm_gpu.dense.layout import Layout
 from erm_gpu.dense.tasks import Inputs, Output, Task
 from erm_gpu.errors import ErmWarning
 from erm_gpu.runtime.execute import Outcome, execute
-from erm_gpu.runtime.memory import Budget
+from erm_gpu.runtime.memory import Budget, budget
 from erm_gpu.runtime.placement import Placer
 from erm_gpu.runtime.store import Disk, Held, Store
 from erm_gpu.runtime.threads import Threads
@@ -30,10 +30,19 @@ class LocalRunner:
         self.backend: Backend = store.host
         self.moved = 0
         self.faulted = False
-        self.interrupt: Callable[[], None] | None = None
-        """Called before each task; it may raise to stop the work."""
         self._stay = True
         self._warned = False
+
+    @staticmethod
+    def create(backend: Any, memory: Any, scratch: Any) -> "LocalRunner":
+        """From the arguments of these names."""
+        placer = Placer(backend)
+        return LocalRunner(Store(budget(memory), Disk(scratch)), placer)
+
+    @staticmethod
+    def beside(runner: "LocalRunner") -> "LocalRunner":
+        """A runner on the host that shares the budget and the threads of another."""
+        return LocalRunner(runner.store, Placer("numpy"), runner.threads)
 
     @staticmethod
     def sparse() -> "LocalRunner":
@@ -80,14 +89,12 @@ class LocalRunner:
 
     def _run(self, tasks: list[Task], backend: Backend, advice: str = "") -> list[tuple[Held, Any]]:
         pending = dict(enumerate(tasks))
-        flops = [task.flops for task in tasks]
+        flops, blas = [task.flops for task in tasks], all(task.blas for task in tasks)
         self.store.make_room(max([task.working + task.produced for task in tasks], default=0), advice)
         tasks.clear()
 
         def job(index: int) -> tuple[Held, Outcome]:
             task = pending.pop(index)
-            if self.interrupt:
-                self.interrupt()
             size = task.working + task.produced
             with self.store.reserve(size, advice) if size > _TINY else nullcontext():
                 outcome = execute(task, backend, self.store.host, self._stay)
@@ -96,7 +103,7 @@ class LocalRunner:
 
         # A device runs one task at a time: it is parallel within each, and its memory is scarce.
         alone = self.backend is not self.store.host or self.store.on_device
-        results = [job(index) for index in range(len(flops))] if alone else self.threads.map(job, flops)
+        results = [job(index) for index in range(len(flops))] if alone else self.threads.map(job, flops, blas)
         for _, outcome in results:
             self.record(outcome.moved, outcome.fault)
         return [(held, outcome.note) for held, outcome in results]

@@ -19,17 +19,17 @@ from erm_gpu.space.row_space import row_space
 from erm_gpu.symmetry.groups import Irrep
 from erm_gpu.symmetry.symmetry import Symmetry, charge_symmetry, site_states
 
-_ADVICE = "Select fewer states first, for example one sector: space.sector(spin=1, sz=1)."
+ADVICE = "Select fewer states first, for example one sector: space.sector(spin=1, sz=1)."
 
 
-def single_state(chain: Chain, vectors: Vectors, label: Cell | None, runner: LocalRunner) -> Frame:
+def single_state(chain: Chain, vectors: Vectors, label: Cell | None, runner: LocalRunner, journal: Any = None) -> Frame:
     """One state, normalised, as a chain of its Schmidt vectors that runs the other way."""
     symmetry, group = chain.symmetry.abelian, chain.symmetry.group
     charges = {group.charge(*cell) for cell in vectors}
     if len(charges) > 1:
         dims = [len(site_states(group, site)) for site in chain.symmetry.sites]
         symmetry = charge_symmetry([], dims)
-    new, rest = _reverse(chain, symmetry, {symmetry.group.trivial: vectors}, runner)
+    new, rest = _reverse(chain, symmetry, {symmetry.group.trivial: vectors}, runner, journal)
     ((irrep, matrix),) = rest.items()
     return Frame(new, (Part(label, 1, None, {(irrep, 0): matrix.T / np.linalg.norm(matrix)}),))
 
@@ -39,14 +39,14 @@ def reoriented(frame: Frame, runner: LocalRunner) -> Frame:
     return single_state(frame.chain, frame.times(np.ones((1, 1))), frame.parts[0].label, runner)
 
 
-def orthonormal(chain: Chain, runner: LocalRunner) -> Chain:
+def orthonormal(chain: Chain, runner: LocalRunner, journals: tuple[Any, Any]) -> Chain:
     """A chain of isometries for the span of the last basis of a chain with an abelian symmetry."""
     symmetry, sizes = chain.symmetry, chain.layouts[-1].sizes
     dual = symmetry.group.dual
     start = {dual(irrep): {(irrep, 0): np.eye(size)} for irrep, size in sizes.items()}
-    backward, _ = _reverse(chain, symmetry, start, runner)
+    backward, _ = _reverse(chain, symmetry, start, runner, journals[0])
     trivial = symmetry.group.trivial
-    forward, rest = _reverse(backward, symmetry, {trivial: {(trivial, 0): np.ones((1, 1))}}, runner)
+    forward, rest = _reverse(backward, symmetry, {trivial: {(trivial, 0): np.ones((1, 1))}}, runner, journals[1])
     for irrep, size in sizes.items():
         values = np.linalg.svd(rest[irrep], compute_uv=False) if irrep in rest else np.zeros(1)
         if len(values) != size or values[-1] <= 1e-5 * values[0]:
@@ -55,17 +55,25 @@ def orthonormal(chain: Chain, runner: LocalRunner) -> Chain:
 
 
 def _reverse(
-    chain: Chain, symmetry: Symmetry, start: dict[Irrep, Vectors], runner: LocalRunner
+    chain: Chain, symmetry: Symmetry, start: dict[Irrep, Vectors], runner: LocalRunner, journal: Any
 ) -> tuple[Chain, dict[Irrep, np.ndarray]]:
-    """The new chain, and for each irrep of its last basis the matrix [old first basis, new last basis]."""
+    """The new chain, and for each irrep of its last basis the matrix [old first basis, new last basis].
+
+    `journal` is a checkpoint's, or None.
+    """
     dtype = np.result_type(
         chain.dtype, np.float64, *(x for vectors in start.values() for x in vectors.values())
     )
     tolerance = 1e-12 if np.finfo(chain.dtype).eps < 1e-10 else 3e-6
     sizes: Sizes = {irrep: next(iter(vectors.values())).shape[1] for irrep, vectors in start.items()}
     held = {irrep: runner.store.hold(vectors, due=0) for irrep, vectors in start.items()}
-    layouts, isometries, scale = [], [], 1.0
-    for l in reversed(range(len(chain.order))):
+    records, isometries, carried = journal.restore() if journal else ([], [], {})
+    layouts, scale, held = [], 1.0, carried or held
+    for site, (kept, scale) in zip(reversed(chain.order), records):  # noqa: B007
+        layouts.append(join(symmetry.group, sizes, symmetry.sites[site]).keeping({tuple(x): n for x, n in kept}))
+        sizes = layouts[-1].sizes
+    del carried
+    for l in reversed(range(len(chain.order) - len(records))):
         link = chain.link(l)
         joined = join(symmetry.group, sizes, symmetry.sites[chain.order[l]])
         runner.place_for(len(layouts), joined, 0)
@@ -79,7 +87,7 @@ def _reverse(
             arguments = (link, joined, irrep, scale, tolerance, dtype)
             tasks.append(Task(_block, inputs, arguments, 2.0 * rows * columns**2, working, stack // 2, 0))
         del held, inputs
-        results = runner.run_on_host(tasks, _ADVICE)
+        results = runner.run_on_host(tasks, ADVICE)
         notes = {irrep: note for irrep, (_, note) in zip(joined.slots, results) if note is not None}
         if not notes:
             raise AmbiguousRankError("The selected states cancel to zero in floating point.")
@@ -89,6 +97,9 @@ def _reverse(
         isometries.append(runner.store.hold({irrep: basis for irrep, (basis, _) in notes.items()}))
         sizes = layouts[-1].sizes
         del results, notes
+        if journal:
+            size = sum(blocks.nbytes for blocks in held.values())
+            journal.note([list(sizes.items()), scale], isometries[-1], held.copy, size, l == 0)
     rest = {irrep: np.vstack(list(blocks.values())) for irrep, blocks in held.items()}
     return Chain(symmetry, chain.order[::-1], layouts, isometries, dtype), rest
 

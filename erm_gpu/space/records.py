@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
+from typing import Any
 
 from erm_gpu.symmetry.groups import Irrep
 
@@ -62,3 +63,13 @@ class Provenance:
     cutoff: float | None = None
     """Set if the result is approximate."""
     remark: str = ""
+
+
+def step_to_plain(step: Step) -> dict[str, Any]:
+    """A form that JSON can hold."""
+    return vars(step) | {"blocks": list(step.blocks.items())}
+
+
+def step_from_plain(plain: Mapping[str, Any]) -> Step:
+    blocks = {tuple(irrep): size for irrep, size in plain["blocks"]}
+    return Step(**{**plain, "terms": tuple(plain["terms"]), "blocks": blocks})

@@ -39,8 +39,7 @@ def steps(size: Size) -> Values:
     """The sizes at each step of the paper's snake, with its U(1) blocks."""
     h = erm.models.plaquette(*size)
     space = erm.solve(h, method="exact", symmetry="u1", order="snake", count_only=True)
-    sizes = {name: [getattr(step, name) for step in space.steps] for name in ("g", "h", "largest_block")}
-    return sizes | {"Sz": {str(sector.charges["Sz"]): sector.degeneracy for sector in space.sectors}}
+    return {name: [getattr(step, name) for step in space.steps] for name in ("g", "h", "largest_block")}
 
 
 def spin_correlators(space: erm.GroundSpace) -> Values:

@@ -1,0 +1,67 @@
+"""Flags that several commands share."""
+
+import argparse
+from typing import TYPE_CHECKING, Any
+
+from erm_gpu.errors import ErmError
+
+if TYPE_CHECKING:
+    from erm_gpu.problem.hamiltonian import Hamiltonian
+
+
+def add_model(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("the model")
+    group.add_argument("model", metavar="MODEL", help="a name from `erm-gpu models`, or a TOML or CNF file")
+    group.add_argument("--size", help="such as 6x6, or 40")
+    group.add_argument("--boundary", help="such as torus, cylinder, open or ring")
+    group.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="such as q=0.7 or q=3/4")
+
+
+def model(arguments: argparse.Namespace) -> "Hamiltonian":
+    from erm_gpu.models.catalogue import build
+
+    settings = {}
+    for setting in arguments.set:
+        name, equals, value = setting.partition("=")
+        if not equals:
+            raise ErmError(f"--set {setting} has no value. Write it as NAME=VALUE, such as q=0.7.")
+        settings[name.strip()] = value.strip()
+    return build(arguments.model, arguments.size, arguments.boundary, settings)
+
+
+def add_method(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("the method")
+    group.add_argument("--method", default="auto", help="auto, dense or exact")
+    group.add_argument("--symmetry", default="auto", help="auto, none, su2, u1, z2, z3, …")
+    group.add_argument("--order", default="auto", help="auto, natural, snake, or sites such as 0,2,1,3")
+    group.add_argument("--precision", default="auto", help="double or single")
+
+
+def method(arguments: argparse.Namespace) -> dict[str, Any]:
+    order = arguments.order
+    if any(map(str.isdigit, order)):
+        order = [int(site) if site.isdecimal() else site for site in order.replace(",", " ").split()]
+    return {name: getattr(arguments, name) for name in ("method", "symmetry", "precision")} | {"order": order}
+
+
+def add_resources(parser: argparse.ArgumentParser) -> Any:
+    group = parser.add_argument_group("resources")
+    group.add_argument("--backend", default="auto", help="auto, numpy, cupy or jax; cupy:1 names a device")
+    group.add_argument("--threshold", type=int, help="run only blocks of at least this order on the device")
+    group.add_argument("--device-memory", metavar="SIZE", help="the most to keep on the device")
+    group.add_argument("--memory", metavar="SIZE", help="the peak resident size, such as 500MB")
+    group.add_argument("--scratch", metavar="DIR", help="where what does not fit in memory is kept")
+    group.add_argument("--checkpoint", metavar="DIR", help="save progress here, and resume from it")
+    return group
+
+
+def resources(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Keywords for `solve` and `load`."""
+    from erm_gpu.runtime.placement import Placement
+
+    backend = arguments.backend
+    if arguments.threshold is not None or arguments.device_memory is not None:
+        device = None if backend.lower() == "auto" else backend
+        threshold = 0 if device and arguments.threshold is None else arguments.threshold
+        backend = Placement(device, threshold, arguments.device_memory)
+    return {"backend": backend} | {name: getattr(arguments, name) for name in ("memory", "scratch", "checkpoint")}

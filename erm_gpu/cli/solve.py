@@ -1,0 +1,61 @@
+"""`erm-gpu solve`."""
+
+import argparse
+import json
+import sys
+from typing import Any
+
+from erm_gpu.cli import flags
+from erm_gpu.errors import ErmError
+
+_EXAMPLES = """examples:
+  erm-gpu solve plaquette --size 8x8
+  erm-gpu solve plaquette --size 6x6 --method dense --memory 500MB --output run.h5
+  erm-gpu solve hq-chain --size 40 --set q=0.7 --json
+  erm-gpu solve model.toml"""
+
+
+def register(subparsers: Any) -> None:
+    about = "find the ground space of a model"
+    parser = subparsers.add_parser("solve", help=about, description=f"{about.capitalize()}.", epilog=_EXAMPLES)
+    flags.add_model(parser)
+    flags.add_method(parser)
+    group = flags.add_resources(parser)
+    group.add_argument("--workers", type=int, metavar="N", help="start a local Dask cluster of N processes")
+    group.add_argument("--scheduler", metavar="ADDRESS", help="join a running Dask cluster")
+    group = parser.add_argument_group("the result")
+    group.add_argument("--seed", type=int, help="for the primes of the exact engine")
+    group.add_argument("--cutoff", type=float, metavar="ENERGY", help="keep all states below it (approximate)")
+    group.add_argument("--count-only", action="store_true", help="keep no states, which saves memory")
+    group.add_argument("--output", metavar="FILE", help="save the run as HDF5")
+    group.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from erm_gpu.driver.solve import solve
+    from erm_gpu.files.atomic import check_writable
+    from erm_gpu.space.report import summary
+
+    if arguments.output is not None:
+        check_writable(arguments.output)
+    space = solve(
+        flags.model(arguments),
+        **flags.method(arguments),
+        **flags.resources(arguments),
+        seed=arguments.seed,
+        cutoff=arguments.cutoff,
+        count_only=arguments.count_only,
+        workers=arguments.workers,
+        client=arguments.scheduler,
+        progress=sys.stderr.isatty(),
+    )
+    text = json.dumps(summary(space)) if arguments.json else str(space)
+    try:
+        if arguments.output is not None:
+            space.save(arguments.output)
+    except ErmError:
+        # The count must not be lost with the file.
+        print(text)
+        raise
+    print(text)

@@ -1,0 +1,47 @@
+"""The arguments of a solve, checked."""
+
+import math
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+from erm_gpu.errors import ErmError, choose
+
+
+@dataclass(frozen=True)
+class Options:
+    method: str
+    """"auto" only if the exact engine should be tried first."""
+    precision: str
+    seed: int | None
+    cutoff: float | None
+    keep: bool
+
+
+def options(
+    method: Any, precision: Any, named: bool, seed: Any = None, cutoff: Any = None, count_only: Any = False
+) -> Options:
+    """`named` says whether the user chose a backend or a symmetry, which are the dense engine's concerns."""
+    method = choose("method", method, ["auto", "dense", "exact"])
+    precision = choose("precision", precision, ["auto", "double", "single"])
+    if seed is not None and not (isinstance(seed, Integral) and int(seed) >= 0):
+        raise ErmError(f"The seed must be a non-negative integer, not {seed!r}.")
+    if cutoff is not None and not (isinstance(cutoff, Real) and 0 < float(cutoff) < math.inf):
+        raise ErmError(f"The cutoff must be a positive energy, not {cutoff!r}.")
+    if method == "exact" and (precision == "single" or cutoff is not None):
+        raise ErmError("The exact engine has no cutoff and no single precision. Use method='dense'.")
+    if precision == "single" and (cutoff is not None or count_only):
+        raise ErmError("Single precision is checked on exact states, so it goes with no cutoff or count_only.")
+    if method == "auto" and (named or precision != "auto" or cutoff is not None):
+        method = "dense"
+    return Options(
+        method,
+        "double" if precision == "auto" else precision,
+        None if seed is None else int(seed),
+        None if cutoff is None else float(cutoff),
+        not count_only,
+    )
+
+
+def is_auto(value: Any) -> bool:
+    return isinstance(value, str) and value.strip().lower() == "auto"

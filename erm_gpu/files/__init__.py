@@ -1,0 +1,1 @@
+"""Saved runs, and writing files so that a failure loses nothing."""
