@@ -28,7 +28,11 @@ class Verification:
 
     @property
     def ok(self) -> bool:
-        return self.residual <= self.tolerance and self.orthonormality <= self.tolerance and self.complete is not False
+        return (
+            self.residual <= self.tolerance
+            and self.orthonormality <= self.tolerance
+            and self.complete is not False
+        )
 
     def __bool__(self) -> bool:
         return self.ok

@@ -31,7 +31,9 @@ class _Parser(argparse.ArgumentParser):
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
         parsed, extra = super().parse_known_args(args, namespace)
         if extra and extra[0].startswith("-"):
-            raise unknown("option", extra[0].split("=")[0], [x for x in self._option_string_actions if x[1] == "-"])
+            raise unknown(
+                "option", extra[0].split("=")[0], [x for x in self._option_string_actions if x[1] == "-"]
+            )
         return parsed, extra
 
     def error(self, message: str) -> NoReturn:

@@ -14,7 +14,9 @@ def add_model(parser: argparse.ArgumentParser) -> None:
     group.add_argument("model", metavar="MODEL", help="a name from `erm-gpu models`, or a TOML or CNF file")
     group.add_argument("--size", help="such as 6x6, or 40")
     group.add_argument("--boundary", help="such as torus, cylinder, open or ring")
-    group.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="such as q=0.7 or q=3/4")
+    group.add_argument(
+        "--set", action="append", default=[], metavar="NAME=VALUE", help="such as q=0.7 or q=3/4"
+    )
 
 
 def model(arguments: argparse.Namespace) -> "Hamiltonian":
@@ -64,4 +66,6 @@ def resources(arguments: argparse.Namespace) -> dict[str, Any]:
         device = None if backend.lower() == "auto" else backend
         threshold = 0 if device and arguments.threshold is None else arguments.threshold
         backend = Placement(device, threshold, arguments.device_memory)
-    return {"backend": backend} | {name: getattr(arguments, name) for name in ("memory", "scratch", "checkpoint")}
+    return {"backend": backend} | {
+        name: getattr(arguments, name) for name in ("memory", "scratch", "checkpoint")
+    }

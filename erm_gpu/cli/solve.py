@@ -17,7 +17,9 @@ _EXAMPLES = """examples:
 
 def register(subparsers: Any) -> None:
     about = "find the ground space of a model"
-    parser = subparsers.add_parser("solve", help=about, description=f"{about.capitalize()}.", epilog=_EXAMPLES)
+    parser = subparsers.add_parser(
+        "solve", help=about, description=f"{about.capitalize()}.", epilog=_EXAMPLES
+    )
     flags.add_model(parser)
     flags.add_method(parser)
     group = flags.add_resources(parser)
@@ -25,7 +27,9 @@ def register(subparsers: Any) -> None:
     group.add_argument("--scheduler", metavar="ADDRESS", help="join a running Dask cluster")
     group = parser.add_argument_group("the result")
     group.add_argument("--seed", type=int, help="for the primes of the exact engine")
-    group.add_argument("--cutoff", type=float, metavar="ENERGY", help="keep all states below it (approximate)")
+    group.add_argument(
+        "--cutoff", type=float, metavar="ENERGY", help="keep all states below it (approximate)"
+    )
     group.add_argument("--count-only", action="store_true", help="keep no states, which saves memory")
     group.add_argument("--output", metavar="FILE", help="save the run as HDF5")
     group.add_argument("--json", action="store_true", help="print one JSON object")

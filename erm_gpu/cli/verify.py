@@ -10,7 +10,9 @@ from erm_gpu.cli import flags
 
 def register(subparsers: Any) -> None:
     about = "check a saved run against its Hamiltonian"
-    parser = subparsers.add_parser("verify", help=about, description=f"{about.capitalize()}. Exit status 1 if it fails.")
+    parser = subparsers.add_parser(
+        "verify", help=about, description=f"{about.capitalize()}. Exit status 1 if it fails."
+    )
     parser.add_argument("file", metavar="FILE")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     flags.add_resources(parser)

@@ -94,7 +94,9 @@ class Checkpoint:
             temporary.write_text(json.dumps(wrapped))
 
     def damaged(self, why: str) -> ErmError:
-        return ErmError(f"The checkpoint in {self.folder} is damaged: {why}. Remove the folder to start again.")
+        return ErmError(
+            f"The checkpoint in {self.folder} is damaged: {why}. Remove the folder to start again."
+        )
 
 
 class Journal:
@@ -131,7 +133,11 @@ class Journal:
         self._pending.append((record, link))
         requests = self.checkpoint.requests
         stopping = requests.asked
-        if last or stopping or time.monotonic() - self._last > _PATIENCE * (self._latency + size / self._rate):
+        if (
+            last
+            or stopping
+            or time.monotonic() - self._last > _PATIENCE * (self._latency + size / self._rate)
+        ):
             self._write(carried())
         if stopping:
             requests.stop(f"Stopped. Run the same command again to resume from {self.checkpoint.folder}.")

@@ -27,7 +27,9 @@ Ending = tuple[int, Channel, Nodes]
 
 def number_type(h: Hamiltonian, precision: str) -> np.dtype:
     is_complex = any(term.constraint.is_complex for term in h.terms)
-    return np.result_type(np.float32 if precision == "single" else np.float64, np.complex64 if is_complex else np.float32)
+    return np.result_type(
+        np.float32 if precision == "single" else np.float64, np.complex64 if is_complex else np.float32
+    )
 
 
 class DenseEngine:
@@ -92,7 +94,11 @@ class DenseEngine:
 
     def _keep_energies(self, kernels: Mapping[Any, Kernel]) -> None:
         found = {irrep: kernel.energies for irrep, kernel in kernels.items() if kernel.size}
-        blocks = {(x, x): np.diag(values)[None].astype(self.dtype) for x, values in found.items() if values is not None}
+        blocks = {
+            (x, x): np.diag(values)[None].astype(self.dtype)
+            for x, values in found.items()
+            if values is not None
+        }
         self.energies = self.runner.store.hold(blocks, due=0)
 
     def _first_to_empty(self, l: int, joined: Layout) -> int:
@@ -119,7 +125,9 @@ class DenseEngine:
 
     def carried(self) -> dict[str, Mapping[Any, np.ndarray]]:
         """The half-finished terms, by a name that `resume` understands."""
-        found = {f"{node.index}@{l}": self.runner.fetch(held) for node, (l, held) in self.carrier.held.items()}
+        found = {
+            f"{node.index}@{l}": self.runner.fetch(held) for node, (l, held) in self.carrier.held.items()
+        }
         return {**found, "energies": self.energies or {}}
 
     def resume(self, sizes: Sequence[Sizes], links: Sequence[Held], carried: Mapping[str, Held]) -> None:

@@ -38,7 +38,9 @@ _PATIENCE = 5e7
 class ExactEngine:
     """With `impatient`, it raises `FilledInError` once it has worked longer than the dense engine would have."""
 
-    def __init__(self, plan: Plan, runner: LocalRunner, terms: Recognised, ring: Ring, keep: bool, impatient: bool):
+    def __init__(
+        self, plan: Plan, runner: LocalRunner, terms: Recognised, ring: Ring, keep: bool, impatient: bool
+    ):
         self.plan, self.runner, self.ring, self.keep = plan, runner, ring, keep
         self.group = plan.symmetry.group
         self.graph: Graph[Tensor] = Graph()
@@ -100,7 +102,9 @@ class ExactEngine:
         if len(parts) > 1:
             size = sum(part.nbytes for part in parts)
             inputs = {k: self.runner.adopt(part) for k, part in enumerate(parts)}
-            task = Task(_merge, inputs, (self.ring, h, self._effort()), 20.0 * size, 7 * size, size, blas=False)
+            task = Task(
+                _merge, inputs, (self.ring, h, self._effort()), 20.0 * size, 7 * size, size, blas=False
+            )
             parts = [self.runner.fetch(self._run([task])[0])]
         return parts[0] if parts else {}
 
@@ -110,11 +114,17 @@ class ExactEngine:
         going = [node for node in self.held if node.due > l]
         tasks = [self._task(node.parents.get(0), node.recipe, rule, g, node.due) for node in born]
         for node in going:
-            tasks.append(self._task(node, rows.passing(self.ring, node.recipe.residues.shape[3], dim), rule, g, node.due))
+            tasks.append(
+                self._task(
+                    node, rows.passing(self.ring, node.recipe.residues.shape[3], dim), rule, g, node.due
+                )
+            )
         self.held = {}
         self.held = dict(zip(born + going, self._run(tasks)))
 
-    def _task(self, node: Node[Tensor] | None, tensor: Tensor, rule: Handle | None, words: int, due: int) -> Task:
+    def _task(
+        self, node: Node[Tensor] | None, tensor: Tensor, rule: Handle | None, words: int, due: int
+    ) -> Task:
         inputs = ({} if node is None else {"rows": self.held[node]}) | ({} if rule is None else {"T": rule})
         size = (20 * len(self.charges) if node is None else self.held[node].nbytes) * tensor.residues.shape[2]
         working = 3 * size + (40 * words << tensor.bits[1])
@@ -171,12 +181,21 @@ class ExactEngine:
         self.sizes, self.links = sizes[-1], list(links)
         self.charges = carried["words"]["charges"]
         nodes = list(self.graph.nodes.values())
-        self.held = {nodes[int(name)]: self.runner.adopt(held) for name, held in carried.items() if name != "words"}
+        self.held = {
+            nodes[int(name)]: self.runner.adopt(held) for name, held in carried.items() if name != "words"
+        }
         self.credit = float("inf")
 
 
 def _advance(
-    backend: Backend, inputs: Inputs, output: Output, ring: Ring, g: int, tensor: Tensor, words: int, effort: Effort
+    backend: Backend,
+    inputs: Inputs,
+    output: Output,
+    ring: Ring,
+    g: int,
+    tensor: Tensor,
+    words: int,
+    effort: Effort,
 ) -> int:
     source = inputs["rows"] if "rows" in inputs else rows.identity(ring, g)
     return _deliver(output, *rows.advance(ring, source, tensor, inputs.get("T") or None, words, effort))

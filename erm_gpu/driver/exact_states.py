@@ -59,7 +59,9 @@ class ExactStates:
             with opened(self.checkpoint, solution.plan.hamiltonian, runner.store) as checkpoint:
                 frame = _orthonormal(chain, runner, checkpoint, {"order": chain.order, "charges": charges})
             if (residual := residuals(frame, solution.plan.hamiltonian.terms).max(initial=0)) > _RESIDUAL:
-                raise AmbiguousRankError(f"Cancellations in the exact basis leave a residual of {residual:.0e}.")
+                raise AmbiguousRankError(
+                    f"Cancellations in the exact basis leave a residual of {residual:.0e}."
+                )
         by_charge = {part.cells[0][0] if frame.size > 1 else charges[0]: part for part in frame.parts}
         if not isinstance(group, SU2):
             return replace(frame, parts=tuple(by_charge[label[0]]._replace(label=label) for label in labels))
@@ -84,22 +86,32 @@ class ExactStates:
 
 
 def _whole(chain: Chain) -> Frame:
-    return Frame(chain, tuple(Part(None, size, (irrep, 0)) for irrep, size in chain.layouts[-1].sizes.items()))
+    return Frame(
+        chain, tuple(Part(None, size, (irrep, 0)) for irrep, size in chain.layouts[-1].sizes.items())
+    )
 
 
 def _as_sparse(chain: Chain) -> Chain:
     store = LocalRunner.sparse().store
-    held = [store.hold({key: store.host.upload(x) for key, x in blocks.items()}) for blocks in chain.isometries]
+    held = [
+        store.hold({key: store.host.upload(x) for key, x in blocks.items()}) for blocks in chain.isometries
+    ]
     return replace(chain, isometries=held, sparse=True)
 
 
-def _orthonormal(chain: Chain, runner: LocalRunner, checkpoint: Checkpoint | None, about: dict[str, Any]) -> Frame:
+def _orthonormal(
+    chain: Chain, runner: LocalRunner, checkpoint: Checkpoint | None, about: dict[str, Any]
+) -> Frame:
     def journal(sweep: int) -> Any:
-        return checkpoint and checkpoint.journal_for({**about, "symmetry": chain.symmetry.sites, "sweep": sweep})
+        return checkpoint and checkpoint.journal_for(
+            {**about, "symmetry": chain.symmetry.sites, "sweep": sweep}
+        )
 
     sizes = chain.layouts[-1].sizes
     if sum(sizes.values()) == 1:
-        return canonical.single_state(chain, {(next(iter(sizes)), 0): np.ones((1, 1))}, None, runner, journal(0))
+        return canonical.single_state(
+            chain, {(next(iter(sizes)), 0): np.ones((1, 1))}, None, runner, journal(0)
+        )
     return _whole(canonical.orthonormal(chain, runner, (journal(0), journal(1))))
 
 
@@ -120,7 +132,9 @@ def _by_spin(frame: Frame, solution: Solution, spins: Sequence[Cell]) -> list[Pa
     """The states of one Sz, in one part for each of the ascending `spins`."""
     if len(spins) == 1:
         return list(frame.parts)
-    matrix = observe.project(frame, solution.runner, selection.total_spin_squared(solution.plan.hamiltonian.dims))
+    matrix = observe.project(
+        frame, solution.runner, selection.total_spin_squared(solution.plan.hamiltonian.dims)
+    )
     values, vectors = np.linalg.eigh(matrix)
     counts = [solution.sizes[label] for label in spins]
     expected = np.repeat([twice * (twice + 2) / 4 for (twice,), _ in spins], counts)

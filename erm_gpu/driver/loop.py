@@ -31,7 +31,9 @@ class Engine(Protocol):
     def resume(self, sizes: Sequence[Sizes], links: Sequence[Held], carried: Mapping[str, Held]) -> None: ...
 
 
-def run(engine: Engine, journal: Journal | None, watchers: Sequence[Watcher]) -> tuple[list[Step], Frustration | None]:
+def run(
+    engine: Engine, journal: Journal | None, watchers: Sequence[Watcher]
+) -> tuple[list[Step], Frustration | None]:
     """Take steps until every site is in, or no state is left."""
     order, steps = engine.plan.order, []
     if journal is not None:
@@ -51,7 +53,9 @@ def run(engine: Engine, journal: Journal | None, watchers: Sequence[Watcher]) ->
         if journal is not None:
             journal.notes["emptied_by"] = engine.emptied_by
             last = len(steps) == len(order) or not steps[-1].g
-            journal.note(step_to_plain(steps[-1]), engine.links[-1], engine.carried, engine.carried_bytes, last)
+            journal.note(
+                step_to_plain(steps[-1]), engine.links[-1], engine.carried, engine.carried_bytes, last
+            )
     if engine.emptied_by is None:
         return steps, None
     return steps, Frustration(steps[-1].index, steps[-1].site, engine.emptied_by)

@@ -83,13 +83,19 @@ def solve(
             spread(runner, backend, workers, client) as working,
             loop.progress_bar(progress, len(plan.order)) as watchers,
         ):
-            settings = {**vars(chosen), "order": plan.order, "symmetry": [plan.symmetry.group.name, plan.symmetry.sites]}
+            settings = {
+                **vars(chosen),
+                "order": plan.order,
+                "symmetry": [plan.symmetry.group.name, plan.symmetry.sites],
+            }
             journal = folder and folder.journal("solve", settings)
             solution = _Run(plan, chosen, working, journal, watchers, checkpoint).solution()
     return GroundSpace(replace(solution, runner=runner))
 
 
-def make_plan(h: Any, symmetry: Any, charges: Any, order: Any, term_order: Any, with_weights: bool = False) -> Plan:
+def make_plan(
+    h: Any, symmetry: Any, charges: Any, order: Any, term_order: Any, with_weights: bool = False
+) -> Plan:
     if not isinstance(h, Hamiltonian):
         raise ErmError(f"Expected a Hamiltonian, not {type(h).__name__}. Make one with erm.Hamiltonian.")
     h = weighted(h) if with_weights else h.copy()
@@ -141,7 +147,9 @@ class _Run:
         rule = tolerance(dtype, h.terms) if chosen.cutoff is None else Cutoff(chosen.cutoff)
         self._begin({"method": "dense"})
         engine = DenseEngine(self.plan, self.runner, dtype, rule)
-        steps, frustration = loop.run(engine, self.journal, [*self.watchers, Foresight(self.plan, self.runner, True)])
+        steps, frustration = loop.run(
+            engine, self.journal, [*self.watchers, Foresight(self.plan, self.runner, True)]
+        )
         provenance = Provenance("dense", chosen.precision, cutoff=chosen.cutoff, remark=remark)
         states = DenseStates(engine.chain()) if chosen.keep and not frustration else None
         solution = Solution(self.plan, tuple(steps), frustration, provenance, states, self.runner)
@@ -150,7 +158,9 @@ class _Run:
         return solution
 
     def exact(self, terms: Recognised, impatient: bool) -> Solution:
-        seed = self._notes.get("seed", secrets.randbits(32) if self.options.seed is None else self.options.seed)
+        seed = self._notes.get(
+            "seed", secrets.randbits(32) if self.options.seed is None else self.options.seed
+        )
         for attempt in range(self._notes.get("attempt", 0), _ATTEMPTS):
             self._begin({"method": "exact", "seed": seed, "attempt": attempt})
             ring = primes.Ring(primes.draw(seed, attempt))

@@ -29,7 +29,9 @@ def _is_prime(n: int) -> bool:
     """Miller and Rabin's test, with bases that make it certain for odd n of 31 bits."""
     twos = ((n - 1) & (1 - n)).bit_length() - 1
     odd = (n - 1) >> twos
-    return all(pow(a, odd, n) == 1 or any(pow(a, odd << k, n) == n - 1 for k in range(twos)) for a in (2, 7, 61))
+    return all(
+        pow(a, odd, n) == 1 or any(pow(a, odd << k, n) == n - 1 for k in range(twos)) for a in (2, 7, 61)
+    )
 
 
 @dataclass(frozen=True)

@@ -166,7 +166,15 @@ def solved(equations: Rows, h: int, ring: Ring) -> dict[str, np.ndarray]:
     words = standard.nonzero()[0]
     rewritten, tail = np.ones(new_starts[-1], bool), np.ones(len(columns), bool)
     rewritten[new_starts[words]] = tail[starts[:-1]] = False
-    new_columns, new_values = np.empty(len(rewritten), np.int32), np.full(len(rewritten), ring.constants[2], np.uint64)
+    new_columns, new_values = (
+        np.empty(len(rewritten), np.int32),
+        np.full(len(rewritten), ring.constants[2], np.uint64),
+    )
     new_columns[new_starts[words]] = np.arange(len(words))
     new_columns[rewritten], new_values[rewritten] = number[columns[tail]], values[tail]
-    return {"starts": new_starts, "columns": new_columns, "values": new_values, "words": words.astype(np.int32)}
+    return {
+        "starts": new_starts,
+        "columns": new_columns,
+        "values": new_values,
+        "words": words.astype(np.int32),
+    }

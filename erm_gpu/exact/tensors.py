@@ -39,7 +39,9 @@ def _column_basis(ring: Ring, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarra
     reduced, _ = sparse.merge(ring, [given], len(matrix))
     lengths = np.diff(reduced["starts"])
     basis = np.zeros((len(matrix), len(lengths)), np.uint64)
-    basis[reduced["columns"], np.repeat(np.arange(len(lengths)), lengths)] = np.uint64(ring.modulus) - reduced["values"]
+    basis[reduced["columns"], np.repeat(np.arange(len(lengths)), lengths)] = (
+        np.uint64(ring.modulus) - reduced["values"]
+    )
     return basis, reduced["columns"][reduced["starts"][:-1]]
 
 
@@ -53,7 +55,9 @@ def _of_products(ring: Ring, term: ExactTerm, dims: Sequence[int], axes: Sequenc
         for factor in factors.values():
             if id(factor) not in known:
                 known[id(factor)] = _residues(ring, factor)
-        products.append((ring.residue(*weight) * plain, {position[p]: known[id(f)] for p, f in factors.items()}))
+        products.append(
+            (ring.residue(*weight) * plain, {position[p]: known[id(f)] for p, f in factors.items()})
+        )
     identities = [np.eye(dim, dtype=np.uint64) * np.uint64(ring.constants[2]) for dim in dims]
     tensors, width = [], 1
     for dim, edges in zip(dims, automaton(products, identities)):

@@ -99,7 +99,9 @@ class Words:
         return np.array([known[residue] for residue in distinct.tolist()])[index]
 
 
-def _by_charge(used: np.ndarray, charges: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, dict[Irrep, int]]:
+def _by_charge(
+    used: np.ndarray, charges: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray, dict[Irrep, int]]:
     """New numbers for `count` words (-1 if unused), the charges in that order, and the size of each."""
     distinct, number = word_charges.classes(charges)
     order = np.argsort(number, kind="stable")
@@ -108,7 +110,9 @@ def _by_charge(used: np.ndarray, charges: np.ndarray, count: int) -> tuple[np.nd
     return position, charges[order], dict(zip(map(tuple, distinct.tolist()), np.bincount(number).tolist()))
 
 
-def _blocks(layout: Any, left: Mapping[Irrep, int], entries: _Entries, always_sparse: bool) -> dict[Irrep, Any]:
+def _blocks(
+    layout: Any, left: Mapping[Irrep, int], entries: _Entries, always_sparse: bool
+) -> dict[Irrep, Any]:
     first = dict(zip(left, np.cumsum([0, *left.values()])))
     blocks, start = {}, 0
     for irrep, size in layout.sizes.items():

@@ -30,7 +30,9 @@ def replacing(path: Any) -> Iterator[Path]:
         with suppress(OSError):  # Not every system can open a folder.
             sync(target.parent)
     except OSError as error:
-        raise ErmError(f"Cannot write {path}: {reason(error)}. A file that was there is unchanged.") from error
+        raise ErmError(
+            f"Cannot write {path}: {reason(error)}. A file that was there is unchanged."
+        ) from error
     finally:
         temporary.unlink(missing_ok=True)
 
@@ -57,7 +59,9 @@ def _target(path: Any) -> Path:
     """Symbolic links are followed, so that they stay links."""
     target = Path(os.path.realpath(as_path(path)))
     if os.path.exists(target) and not target.is_file():
-        raise ErmError(f"Cannot write {path}: it is {'a folder' if target.is_dir() else 'not a regular file'}.")
+        raise ErmError(
+            f"Cannot write {path}: it is {'a folder' if target.is_dir() else 'not a regular file'}."
+        )
     if os.path.exists(target) and not os.access(target, os.W_OK):
         raise ErmError(f"Cannot write {path}: it is read-only.")
     return target

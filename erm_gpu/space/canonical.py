@@ -22,7 +22,9 @@ from erm_gpu.symmetry.symmetry import Symmetry, charge_symmetry, site_states
 ADVICE = "Select fewer states first, for example one sector: space.sector(spin=1, sz=1)."
 
 
-def single_state(chain: Chain, vectors: Vectors, label: Cell | None, runner: LocalRunner, journal: Any = None) -> Frame:
+def single_state(
+    chain: Chain, vectors: Vectors, label: Cell | None, runner: LocalRunner, journal: Any = None
+) -> Frame:
     """One state, normalised, as a chain of its Schmidt vectors that runs the other way."""
     symmetry, group = chain.symmetry.abelian, chain.symmetry.group
     charges = {group.charge(*cell) for cell in vectors}
@@ -46,7 +48,9 @@ def orthonormal(chain: Chain, runner: LocalRunner, journals: tuple[Any, Any]) ->
     start = {dual(irrep): {(irrep, 0): np.eye(size)} for irrep, size in sizes.items()}
     backward, _ = _reverse(chain, symmetry, start, runner, journals[0])
     trivial = symmetry.group.trivial
-    forward, rest = _reverse(backward, symmetry, {trivial: {(trivial, 0): np.ones((1, 1))}}, runner, journals[1])
+    forward, rest = _reverse(
+        backward, symmetry, {trivial: {(trivial, 0): np.ones((1, 1))}}, runner, journals[1]
+    )
     for irrep, size in sizes.items():
         values = np.linalg.svd(rest[irrep], compute_uv=False) if irrep in rest else np.zeros(1)
         if len(values) != size or values[-1] <= 1e-5 * values[0]:
@@ -70,7 +74,9 @@ def _reverse(
     records, isometries, carried = journal.restore() if journal else ([], [], {})
     layouts, scale, held = [], 1.0, carried or held
     for site, (kept, scale) in zip(reversed(chain.order), records):  # noqa: B007
-        layouts.append(join(symmetry.group, sizes, symmetry.sites[site]).keeping({tuple(x): n for x, n in kept}))
+        layouts.append(
+            join(symmetry.group, sizes, symmetry.sites[site]).keeping({tuple(x): n for x, n in kept})
+        )
         sizes = layouts[-1].sizes
     del carried
     for l in reversed(range(len(chain.order) - len(records))):

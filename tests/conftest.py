@@ -1,0 +1,52 @@
+"""`pytest --backend NAME` runs every test that takes the `backend` fixture on that backend."""
+
+import os
+
+# Before anything imports JAX: moving a solve between devices needs two of them.
+os.environ.setdefault("JAX_NUM_CPU_DEVICES", "2")
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+import fake_cupy
+import pytest
+
+import erm_backends
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--backend",
+        action="append",
+        help="numpy (the default), jax, cupy, one with a device such as jax:gpu, or fake-cupy; may be repeated",
+    )
+
+
+def pytest_generate_tests(metafunc):
+    if "backend" in metafunc.fixturenames:
+        names = metafunc.config.getoption("backend") or ["numpy"]
+        metafunc.parametrize("backend", names, indirect=True)
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "backend" in item.fixturenames:
+            item.add_marker("on_backend")
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("gpu") and erm_backends.accelerator() is None:
+        pytest.skip("there is no CUDA device")
+
+
+@pytest.fixture
+def backend(request):
+    """The value for `backend=`."""
+    if request.param == "fake-cupy":
+        with fake_cupy.installed():
+            yield "cupy"
+    else:
+        yield request.param
+
+
+@pytest.fixture(autouse=True)
+def _no_stored_calibration(tmp_path_factory, monkeypatch):
+    monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path_factory.getbasetemp() / "config"))
