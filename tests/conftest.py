@@ -16,7 +16,7 @@ def pytest_addoption(parser):
     parser.addoption(
         "--backend",
         action="append",
-        help="numpy (the default), jax, cupy, one with a device such as jax:gpu, or fake-cupy; may be repeated",
+        help="numpy (the default), jax, cupy, one with a device such as jax:gpu, or fake-cupy; repeatable",
     )
 
 
@@ -49,4 +49,4 @@ def backend(request):
 
 @pytest.fixture(autouse=True)
 def _no_stored_calibration(tmp_path_factory, monkeypatch):
-    monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path_factory.getbasetemp() / "config"))
+    monkeypatch.setenv("ERM_GPU_CALIBRATION", str(tmp_path_factory.getbasetemp() / "calibration.json"))

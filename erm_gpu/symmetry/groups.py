@@ -19,6 +19,8 @@ Irrep = tuple[int, ...]
 
 
 class Group(Protocol):
+    def __hash__(self) -> int: ...
+
     @property
     def name(self) -> str: ...
 
