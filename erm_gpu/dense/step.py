@@ -119,7 +119,7 @@ def _recouple(layout: Layout, channel: Channel, bra: Irrep, ket: Irrep) -> tuple
                 if mirrored:
                     factor *= group.adjoint_factor(j_bra, j)
                     if port.signs and min(port.signs) < 0:
-                        scaled = weights * [port.signs]
+                        scaled = weights * np.array([port.signs])
                 scaled = scaled if factor == 1 else scaled * factor
                 place = (
                     rows[j_bra, s_bra],

@@ -66,7 +66,8 @@ def automatic(dims: Sequence[int], supports: Sequence[Sequence[int]]) -> tuple[i
     natural = sorted(used)
     weights = [math.log2(dim) for dim in dims]
     peak, _ = _cost(natural, local, weights)
-    if peak <= max((sum(weights[s] for s in support) - min(weights) for support in local), default=0) + 1e-9:
+    widest = max((sum([weights[site] for site in support]) for support in local), default=math.inf)
+    if peak <= widest - min(weights) + 1e-9:
         return (*natural, *free)
     terms_of: dict[int, list[int]] = {site: [] for site in natural}
     for index, support in enumerate(local):

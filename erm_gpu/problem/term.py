@@ -40,6 +40,11 @@ class Term:
         return self.operator.matrix
 
     @property
+    def asymmetry(self) -> float:
+        """Entries of `constraint` up to this size break no symmetry: a computed eigenvector is no better."""
+        return max(self.noise / 4, 2e-12)
+
+    @property
     def label(self) -> str:
         return describe(self.index, self.name, self.sites)
 

@@ -9,6 +9,7 @@ from collections.abc import Hashable, Iterable
 import numpy as np
 
 from erm_gpu.problem import mpo
+from erm_gpu.problem.rational import rational_echelon
 from erm_gpu.problem.term import Term
 
 Relation = dict[Hashable, int]
@@ -22,11 +23,14 @@ def moves(term: Term) -> set[Move]:
     """Relations that hold exactly for the charges that `term` conserves."""
     operator = term.constraint
     if operator.matrix is not None:
-        bras, kets = np.nonzero(np.abs(np.tril(operator.matrix, -1)) > term.noise / 4)
-        states = np.hstack([
-            np.eye(dim, dtype=np.int8)[state][:, 1:]
-            for dim, state in zip(operator.dims, np.unravel_index(np.arange(operator.dimension), operator.dims))
-        ])  # fmt: skip
+        linked = np.abs(operator.matrix) > term.asymmetry
+        if term.operator.fractions is not None:
+            # An exact entry counts however small it is.
+            support = rational_echelon(term.operator.fractions) != 0
+            linked = support.T @ support
+        bras, kets = np.nonzero(np.tril(linked, -1))
+        digits = np.unravel_index(np.arange(operator.dimension), operator.dims)
+        states = np.hstack([np.eye(dim, dtype=np.int8)[x][:, 1:] for dim, x in zip(operator.dims, digits)])
         vectors: Iterable[np.ndarray] = np.unique(states[bras] - states[kets], axis=0) if len(bras) else []
     else:
         vectors = _mpo_moves(mpo.minimal(operator)[0], term.noise)

@@ -13,6 +13,7 @@ import numpy as np
 
 from erm_gpu.errors import ErmError, ErmWarning, unknown
 from erm_gpu.problem.hamiltonian import Hamiltonian
+from erm_gpu.problem.rational import rational_echelon
 from erm_gpu.problem.sites import Site
 from erm_gpu.problem.term import Term
 from erm_gpu.symmetry.channels import decompose
@@ -79,24 +80,33 @@ def _worst_for_spin(h: Hamiltonian, first: bool) -> tuple[Term, float] | None:
     worst: tuple[Term, float] | None = None
     distinct: dict[bytes, Term] = {}
     for term in h.terms:
-        distinct.setdefault(term.constraint.key, term)
+        distinct.setdefault(term.operator.key, term)
     for term in distinct.values():
-        sites = spin_symmetry(term.constraint.dims).sites
-        last = decompose(term.constraint, SU2(), sites, False, term.noise).layers[-1]
-        sizes = [np.abs(s.weights).max() for channel in last if channel.rank != (0,) for s in channel.sources]
-        if sizes and (worst is None or max(sizes) > worst[1]):
-            worst = term, float(max(sizes))
-            if first or worst[1] > _NEARLY:
+        size = _spin_asymmetry(term)
+        if size and (worst is None or size > worst[1]):
+            worst = term, size
+            if first or size > _NEARLY:
                 break
     return worst
+
+
+def _spin_asymmetry(term: Term) -> float:
+    sites = spin_symmetry(term.constraint.dims).sites
+    last = decompose(term.constraint, SU2(), sites, False, 4 * term.asymmetry).layers[-1]
+    sizes = [np.abs(s.weights).max() for channel in last if channel.rank != (0,) for s in channel.sources]
+    if not sizes and term.operator.fractions is not None:
+        # Only fractions with long denominators can hide a deviation below rounding.
+        longest = max((x.denominator for x in rational_echelon(term.operator.fractions).flat), default=1)
+        return 1 / longest if longest > 10**9 else 0.0
+    return float(max(sizes, default=0))
 
 
 def _all_moves(h: Hamiltonian) -> Moves:
     known: dict[bytes, set[Move]] = {}
     for term in h.terms:
-        if term.constraint.key not in known:
-            known[term.constraint.key] = moves(term)
-    return [(term, known[term.constraint.key]) for term in h.terms]
+        if term.operator.key not in known:
+            known[term.operator.key] = moves(term)
+    return [(term, known[term.operator.key]) for term in h.terms]
 
 
 def _breaking(charge: Charge, found: Moves) -> Term | None:
