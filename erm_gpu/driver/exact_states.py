@@ -14,7 +14,7 @@ from erm_gpu.errors import AmbiguousRankError
 from erm_gpu.exact.words import Words
 from erm_gpu.runtime.local import LocalRunner
 from erm_gpu.space import canonical, observe, selection
-from erm_gpu.space.chain import Cell, Chain, Frame, Part
+from erm_gpu.space.chain import Cell, Chain, Frame, Part, as_sparse
 from erm_gpu.space.residual import residuals
 from erm_gpu.space.solution import DenseStates, Solution
 from erm_gpu.symmetry.groups import SU2
@@ -53,7 +53,7 @@ class ExactStates:
         charges = sorted({group.charge(*label) for label in labels})
         chain = self.words.chain(set(charges))
         if self.words.is_classical:
-            frame = _whole(_as_sparse(chain))
+            frame = _whole(as_sparse(chain))
         else:
             _refuse_if_too_large(chain, runner)
             with opened(self.checkpoint, solution.plan.hamiltonian, runner.store) as checkpoint:
@@ -89,14 +89,6 @@ def _whole(chain: Chain) -> Frame:
     return Frame(
         chain, tuple(Part(None, size, (irrep, 0)) for irrep, size in chain.layouts[-1].sizes.items())
     )
-
-
-def _as_sparse(chain: Chain) -> Chain:
-    store = LocalRunner.sparse().store
-    held = [
-        store.hold({key: store.host.upload(x) for key, x in blocks.items()}) for blocks in chain.isometries
-    ]
-    return replace(chain, isometries=held, sparse=True)
 
 
 def _orthonormal(

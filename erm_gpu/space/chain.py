@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from erm_gpu.dense.layout import Layout, count_states
+from erm_gpu.runtime.local import LocalRunner
 from erm_gpu.symmetry.groups import Irrep
 from erm_gpu.symmetry.symmetry import Symmetry, site_states
 
@@ -89,6 +90,15 @@ class Chain:
     def cells(self, l: int = -1) -> list[Cell]:
         group = self.symmetry.group
         return [(irrep, m) for irrep in self.layouts[l].sizes for m in range(group.dimension(irrep))]
+
+
+def as_sparse(chain: Chain) -> Chain:
+    """A chain of SciPy's sparse blocks, made ready to be measured in that form."""
+    store = LocalRunner.sparse().store
+    held = [
+        store.hold({key: store.host.upload(x) for key, x in blocks.items()}) for blocks in chain.isometries
+    ]
+    return replace(chain, isometries=held, sparse=True)
 
 
 class Part(NamedTuple):

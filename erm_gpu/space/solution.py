@@ -1,11 +1,12 @@
 """What one solve found. All selections from a ground space share it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
 from erm_gpu.plan.plan import Plan
+from erm_gpu.problem.hamiltonian import Hamiltonian
 from erm_gpu.runtime.local import LocalRunner
 from erm_gpu.space.chain import Cell, Chain, Frame, Part
 from erm_gpu.space.records import Frustration, Provenance, Step
@@ -36,6 +37,18 @@ class Solution:
     states: States | None
     """None if only the count was kept."""
     runner: LocalRunner
+
+    @cached_property
+    def hamiltonian(self) -> Hamiltonian:
+        """H as it was given. Under a cutoff the plan's terms are their own constraints, weights and all."""
+        h = self.plan.hamiltonian.copy()
+        if self.provenance.cutoff is not None:
+            given = {term.operator.key: term for term in h._checked.values()}
+            h._terms = [
+                replace(given[term.operator.key].on(term.sites, term.index, term.name), shift=term.shift)
+                for term in h.terms
+            ]
+        return h
 
     @cached_property
     def sizes(self) -> dict[Cell, int]:

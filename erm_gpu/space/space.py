@@ -86,7 +86,7 @@ class GroundSpace:
 
     @property
     def hamiltonian(self) -> Hamiltonian:
-        return self._h.copy()
+        return self._solution.hamiltonian.copy()
 
     @property
     def energy(self) -> float | None:
