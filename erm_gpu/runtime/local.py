@@ -22,6 +22,11 @@ _TINY = 1 << 18
 """Work of fewer bytes needs no reservation."""
 
 
+def step_bytes(layout: Layout, carried: int) -> int:
+    """What a step takes on a device where all of its arrays stay."""
+    return 3 * carried + 64 * layout.largest**2
+
+
 class LocalRunner:
     """Runs tasks on the backend of the current step, within the store's budget."""
 
@@ -61,7 +66,7 @@ class LocalRunner:
 
     def place_for(self, l: int, layout: Layout, carried: int) -> None:
         """Choose the backend for a step, and start its count of bytes moved."""
-        needed = 3 * carried + 64 * layout.largest**2
+        needed = step_bytes(layout, carried)
         self.backend, self._stay = self.placer.choose(
             l, layout.h, layout.largest, needed, self.store.on_device
         )

@@ -74,6 +74,7 @@ class Disk:
 
     def __init__(self, parent: str | os.PathLike[str] | None = None):
         self.parent = Path(tempfile.gettempdir() if parent is None else parent)
+        self.chosen = None if parent is None else str(parent)
         self._folder: Path | None = None
         self._names = itertools.count()
         if parent is not None:
