@@ -1,6 +1,7 @@
 """Sharing the cores between independent tasks and the threads of BLAS."""
 
 import os
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -14,8 +15,13 @@ _WORTH_BLAS_THREADS = 2e9
 """In flops. On smaller work, threads cost more than they give."""
 
 
-@cache
 def _blas() -> Any:
+    return _libraries("scipy.linalg" in sys.modules)
+
+
+@cache
+def _libraries(with_scipy: bool) -> Any:
+    """SciPy brings a BLAS of its own, so the search is repeated once that is loaded."""
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas")
@@ -58,9 +64,11 @@ class Threads:
         if blas and largest > _WORTH_BLAS_THREADS and total < 0.7 * self.cores * largest:
             with _blas().limit(limits=self.cores):
                 return [job(index) for index in range(len(flops))]
-        futures = {i: self._pool.submit(job, i) for i in sorted(range(len(flops)), key=lambda i: -flops[i])}
-        try:
-            return [futures[index].result() for index in range(len(flops))]
-        finally:
-            for future in futures.values():
-                future.cancel()
+        with _blas().limit(limits=1):
+            largest_first = sorted(range(len(flops)), key=lambda index: -flops[index])
+            futures = {index: self._pool.submit(job, index) for index in largest_first}
+            try:
+                return [futures[index].result() for index in range(len(flops))]
+            finally:
+                for future in futures.values():
+                    future.cancel()

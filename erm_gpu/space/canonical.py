@@ -16,10 +16,16 @@ from erm_gpu.errors import AmbiguousRankError
 from erm_gpu.runtime.local import LocalRunner
 from erm_gpu.space.chain import Cell, Chain, Frame, Link, Part, Vectors
 from erm_gpu.space.row_space import row_space
+from erm_gpu.space.skeleton import skeleton
 from erm_gpu.symmetry.groups import Irrep
 from erm_gpu.symmetry.symmetry import Symmetry, charge_symmetry, site_states
 
 ADVICE = "Select fewer states first, for example one sector: space.sector(spin=1, sz=1)."
+
+_FACTOR = "factor"
+"""Beside the cells of a block of C, a square matrix that they are yet to be multiplied by."""
+
+_WORTH_A_SKELETON = 256
 
 
 def single_state(
@@ -71,7 +77,9 @@ def _reverse(
     tolerance = 1e-12 if np.finfo(chain.dtype).eps < 1e-10 else 3e-6
     sizes: Sizes = {irrep: next(iter(vectors.values())).shape[1] for irrep, vectors in start.items()}
     held = {irrep: runner.store.hold(vectors, due=0) for irrep, vectors in start.items()}
-    records, isometries, carried = journal.restore() if journal else ([], [], {})
+    restored: Any = journal.restore() if journal else ([], [], {})
+    records, isometries, carried = restored
+    del restored
     layouts, scale, held = [], 1.0, carried or held
     for site, (kept, scale) in zip(reversed(chain.order), records):  # noqa: B007
         layouts.append(
@@ -90,7 +98,9 @@ def _reverse(
             rows = max(x.nbytes // dtype.itemsize // sizes[previous] for previous, x in inputs.items())
             stack = rows * columns * dtype.itemsize
             working = int(1.7 * stack) + 4 * columns * min(columns, rows) * dtype.itemsize
-            arguments = (link, joined, irrep, scale, tolerance, dtype)
+            # A device multiplies a tall matrix sooner than the host factorises a square one.
+            tall = rows >= columns > _WORTH_A_SKELETON and runner.backend is runner.store.host
+            arguments = (link, joined, irrep, scale, tolerance, dtype, tall)
             tasks.append(Task(_block, inputs, arguments, 2.0 * rows * columns**2, working, stack // 2, 0))
         del held, inputs
         results = runner.run_on_host(tasks, ADVICE)
@@ -120,12 +130,14 @@ def _block(
     scale: float,
     tolerance: float,
     dtype: Any,
+    tall: bool,
 ) -> tuple[np.ndarray, float] | None:
     """One block of the new isometry, and the norm of the new C, which goes to `output`."""
     found = [
         (slot, previous, cell, left, value, matrix)
         for slot, (previous, state) in enumerate(joined.slots[irrep])
         for cell in inputs[previous]
+        if cell != _FACTOR
         for s, left, value, matrix in link.entries(cell)
         if s == state
     ]
@@ -134,16 +146,35 @@ def _block(
         if left not in spans:
             spans[left] = slice(height, height + matrix.shape[0])
             height += matrix.shape[0]
+    pending = {x: inputs[x][_FACTOR] for x, _ in joined.slots[irrep] if _FACTOR in inputs[x]}
+    factors = [
+        (joined.rows(irrep, k), pending[x]) for k, (x, _) in enumerate(joined.slots[irrep]) if x in pending
+    ]
     stack, squared = np.zeros((height, joined.sizes[irrep]), dtype), 0.0
     for slot, previous, cell, left, value, matrix in found:
         columns = inputs[previous][cell]
         stack[spans[left], joined.rows(irrep, slot)] += (scale * value * matrix) @ columns
-        squared += (scale * np.linalg.norm(columns)) ** 2
+        squared += (scale * _norm(columns, pending.get(previous))) ** 2
     del found
     # Whole blocks can cancel, so noise is judged against what went into the block.
-    basis, rest = row_space(stack, tolerance * squared**0.5, multiply)
+    tolerance *= squared**0.5
+    factor = None
+    if tall and height and (thin := skeleton(stack, factors, 30 * tolerance)):
+        rest, factor, basis = thin
+        output[_FACTOR] = factor
+    else:
+        for span, square in factors:
+            stack[:, span] = multiply(stack[:, span], square)
+        basis, rest = row_space(stack, tolerance, multiply)
     if not basis.shape[1]:
         return None
     for left, span in spans.items():
         output[left] = rest[span]
-    return basis, float(np.linalg.norm(rest))
+    return basis, _norm(rest, factor)
+
+
+def _norm(columns: np.ndarray, factor: np.ndarray | None) -> float:
+    """Of their product; roughly, if there is a factor."""
+    if factor is not None:
+        columns = columns @ (factor @ np.random.default_rng(0).normal(0, 0.5, (len(factor), 4)))
+    return float(np.linalg.norm(columns))

@@ -1,6 +1,7 @@
 """An orthonormal basis of the row space of a matrix, which may be very tall."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -16,15 +17,15 @@ _SPARE = 24
 def row_space(matrix: np.ndarray, tolerance: float, multiply: Multiply) -> tuple[np.ndarray, np.ndarray]:
     """An isometry V and the C with matrix = C @ V.T, up to singular values below `tolerance`."""
     if min(matrix.shape) <= _BLOCK:
-        small = np.linalg.qr(matrix, mode="r") if len(matrix) > 2 * matrix.shape[1] else matrix
+        small: Any = np.linalg.qr(matrix, mode="r") if len(matrix) > 2 * matrix.shape[1] else matrix
         rows = _directions(small, tolerance)
         return np.ascontiguousarray(rows.T), matrix @ rows.conj().T
     rng = np.random.default_rng(0)
-    sketch = _sketch(matrix, rng)
+    few = sketch(matrix, rng)
     rows = np.empty((min(matrix.shape) + _BLOCK, matrix.shape[1]), matrix.dtype)
     rank = 0
     while rank < min(matrix.shape):
-        mixed = multiply((rng.normal(size=(_BLOCK, len(sketch))) / _BLOCK**0.5).astype(matrix.dtype), sketch)
+        mixed = multiply((rng.normal(size=(_BLOCK, len(few))) / _BLOCK**0.5).astype(matrix.dtype), few)
         new = _directions(_without(mixed, rows[:rank], multiply), tolerance)
         if rank and len(new):
             # Weak directions come out of the SVD with their overlap with the old ones magnified.
@@ -33,7 +34,7 @@ def row_space(matrix: np.ndarray, tolerance: float, multiply: Multiply) -> tuple
         rank += len(new)
         if len(new) <= _BLOCK - _SPARE:
             break
-    del sketch
+    del few
     basis = np.ascontiguousarray(rows[: min(rank, matrix.shape[1])].T)
     del rows
     rest = multiply(matrix, basis.conj())
@@ -60,7 +61,7 @@ def _directions(matrix: np.ndarray, tolerance: float) -> np.ndarray:
     return rows[values > tolerance]
 
 
-def _sketch(matrix: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def sketch(matrix: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Fewer rows with the same span: each row is added, with random weights, to four of them."""
     height, size = len(matrix), matrix.shape[1] + 64
     if height <= 1.5 * size:
