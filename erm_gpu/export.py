@@ -1,6 +1,6 @@
 """One state as the matrix product state of another library."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import combinations
 from typing import Any
 
@@ -11,7 +11,7 @@ from erm_gpu.problem.hamiltonian import Hamiltonian
 from erm_gpu.problem.sites import Site
 from erm_gpu.runtime.store import Store
 from erm_gpu.space.chain import Frame
-from erm_gpu.symmetry.groups import Irrep
+from erm_gpu.space.vectors import tensors
 
 __all__ = ["to_quimb", "to_tenpy"]
 
@@ -25,13 +25,13 @@ def to_quimb(frame: Frame, store: Store) -> Any:
     numbers = [layout.h * sum(layout.sizes.values()) for layout in frame.chain.layouts]
     advice = "quimb holds dense tensors; to_tenpy keeps the blocks of the charges."
     store.make_room((sum(numbers) + max(numbers)) * frame.dtype.itemsize, advice)
-    arrays = list(_tensors(frame))
+    arrays = list(tensors(frame, store))
     arrays[0] = arrays[0][0]
     arrays[-1] = arrays[-1][..., 0]
     return tensor.MatrixProductState(arrays, shape="lpr")
 
 
-def to_tenpy(frame: Frame, hamiltonian: Hamiltonian) -> Any:
+def to_tenpy(frame: Frame, hamiltonian: Hamiltonian, store: Store) -> Any:
     """A finite MPS in canonical form, which conserves those of Sz and N that are definite in the state."""
     mps = require("tenpy.networks.mps", "to_tenpy", "physics-tenpy")
     modes = [site for site in frame.chain.order if hamiltonian.sites[site].parity]
@@ -44,41 +44,15 @@ def to_tenpy(frame: Frame, hamiltonian: Hamiltonian) -> Any:
     names = [name for name in ("Sz", "N") if any(name in kind.charges for kind in kinds)]
     for conserved in (x for count in range(len(names), -1, -1) for x in combinations(names, count)):
         sites, states = _tenpy_sites(kinds, conserved)
-        if (tensors := _charged(frame, sites, states)) is not None:
+        if (arrays := _charged(tensors(frame, store), sites, states)) is not None:
             break
     count = len(sites)
     # A single site has no bond to make canonical.
     form = None if count > 1 else "B"
-    state = mps.MPS(sites, tensors, [None] * (count + 1), form=form, unit_cell_width=count)
+    state = mps.MPS(sites, arrays, [None] * (count + 1), form=form, unit_cell_width=count)
     if count > 1:
         state.canonical_form()
     return state
-
-
-def _tensors(frame: Frame) -> Iterator[np.ndarray]:
-    """Isometries [left, site state, right]. The last one includes the state's coefficients."""
-    chain = frame.chain
-    left = _spans({chain.symmetry.group.trivial: 1})
-    for l, layout in enumerate(chain.layouts):
-        link, right = chain.link(l), _spans(layout.sizes)
-        shape = (max(span.stop for span in left.values()), len(layout.site), sum(layout.sizes.values()))
-        tensor = np.zeros(shape, frame.dtype)
-        for cell in chain.cells(l):
-            for state, (irrep, _), value, matrix in link.entries(cell):
-                dense = matrix.toarray() if hasattr(matrix, "toarray") else matrix
-                tensor[left[irrep], state, right[cell[0]]] = value * dense
-        if l == len(chain.layouts) - 1:
-            column = np.zeros((shape[2], 1), frame.dtype)
-            for (irrep, _), vector in frame.times(np.ones((1, 1))).items():
-                column[right[irrep]] = vector
-            tensor = tensor @ column
-        yield tensor
-        left = right
-
-
-def _spans(sizes: Mapping[Irrep, int]) -> dict[Irrep, slice]:
-    ends = np.cumsum(list(sizes.values()))
-    return {irrep: slice(end - size, end) for (irrep, size), end in zip(sizes.items(), ends)}
 
 
 def _tenpy_sites(kinds: Sequence[Site], conserved: Sequence[str]) -> tuple[list[Any], list[np.ndarray]]:
@@ -111,13 +85,15 @@ def _tenpy_site(kind: Site, conserved: Sequence[str]) -> tuple[Any, Sequence[int
     return site.Site(LegCharge.from_trivial(kind.dimension), list(map(str, states)), **signs), states
 
 
-def _charged(frame: Frame, sites: Sequence[Any], states: Sequence[np.ndarray]) -> list[Any] | None:
+def _charged(
+    dense: Iterator[np.ndarray], sites: Sequence[Any], states: Sequence[np.ndarray]
+) -> list[Any] | None:
     """TeNPy's block tensors; None if the state has no definite value of the sites' charges."""
     from tenpy.linalg.np_conserved import Array, LegCharge
 
     info = sites[0].leg.chinfo
-    left, basis, tensors = np.zeros((1, info.qnumber), int), np.ones((1, 1)), []
-    for tensor, site, ours in zip(_tensors(frame), sites, states):
+    left, basis, arrays = np.zeros((1, info.qnumber), int), np.ones((1, 1)), []
+    for tensor, site, ours in zip(dense, sites, states):
         matrix = (basis.conj().T @ tensor[:, ours].reshape(len(tensor), -1)).reshape(-1, tensor.shape[2])
         rows = (left[:, None] + site.leg.to_qflat()).reshape(len(matrix), info.qnumber)
         # Weights with an irrational ratio make one number of the two charges.
@@ -131,7 +107,7 @@ def _charged(frame: Frame, sites: Sequence[Any], states: Sequence[np.ndarray]) -
         matrix[breaking] = 0
         right = rows[leading]
         outer = [LegCharge.from_qflat(info, q, sign).bunch()[1] for q, sign in [(left, 1), (right, -1)]]
-        tensors.append(
+        arrays.append(
             Array.from_ndarray(
                 matrix.reshape(tensor.shape),
                 [outer[0], site.leg, outer[1]],
@@ -140,7 +116,7 @@ def _charged(frame: Frame, sites: Sequence[Any], states: Sequence[np.ndarray]) -
             )
         )
         left = right
-    return tensors
+    return arrays
 
 
 def _definite_basis(isometry: np.ndarray, labels: np.ndarray) -> np.ndarray:

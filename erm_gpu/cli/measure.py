@@ -25,6 +25,7 @@ _TAKES = {
     "structure-factor": ("kind", "direction", "k"),
     "entropy": ("sites",),
     "spectrum": ("sites",),
+    "levels": (),
 }
 _FORMATS = ("table", "csv", "json")
 
@@ -60,7 +61,9 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.output is not None:
         saved.check_output(arguments)
     space = saved.selected(arguments)
-    if kind is None:
+    if quantity == "levels":
+        rows = _levels(space)
+    elif kind is None:
         rows = _entanglement(space, quantity, arguments.sites)
     else:
         rows = (_correlations if quantity == "correlations" else _structure_factor)(space, kind, arguments)
@@ -134,6 +137,16 @@ def _wave_vector(text: str, dimension: int) -> list[float]:
     return [x.real for x in components]
 
 
+def _levels(space: "GroundSpace") -> Rows:
+    found = space.levels()
+    if not space.degeneracy:
+        raise ErmError(f"No such state was kept. H has no level of this kind below {found.floor:.6g}.")
+    return [
+        {"level": level, "value": value, "lower": lower, "radius": found.radius}
+        for level, (value, lower) in enumerate(zip(found.energies.tolist(), found.lower.tolist()))
+    ]
+
+
 def _entanglement(space: "GroundSpace", quantity: str, regions: list[str] | None) -> Rows:
     count = len(space.order)
     found = {text: _region(text, count) for text in regions or [f"0-{max(count // 2 - 1, 0)}"]}
@@ -177,12 +190,15 @@ def _table(about: dict[str, Any], rows: Rows) -> str:
     def cell(name: str, value: Any) -> str:
         if not isinstance(value, float):
             return str(value)
+        if about["quantity"] == "levels":
+            return f"{value:.12e}"
         if name not in ("value", "imaginary"):
             return f"{round(value, 9) + 0.0:.6g}"
         return f"{value:.10e}" if about["quantity"] == "spectrum" else f"{round(value, 12) + 0.0:.12f}"
 
     what = " ".join(filter(None, [about["quantity"], about["kind"], about["direction"]]))
     states = "one state" if about["states"] == 1 else f"all of {about['states']} states, equally weighted"
+    states = "" if about["quantity"] == "levels" else states
     heading = "; ".join(filter(None, ["Approximate" * about["approximate"], about["model"], what, states]))
     cells = [[cell(*item) for item in row.items()] for row in rows]
     return f"{heading}\n\n{columns([list(rows[0]), *cells])}"

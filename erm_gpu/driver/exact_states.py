@@ -44,8 +44,8 @@ class ExactStates:
             except AmbiguousRankError as error:
                 reasons.append(str(error).split(". ")[0].rstrip("."))
         raise AmbiguousRankError(
-            f"The count is exact, but these states cannot be made reliably in floating point. {'. '.join(reasons)}. "
-            "Try another order of sites, or a smaller selection."
+            "The count is exact, but these states cannot be made reliably in floating point. "
+            f"{'. '.join(reasons)}. Try another order of sites, or a smaller selection."
         )
 
     def _from_words(self, solution: Solution, labels: Sequence[Cell]) -> Frame:

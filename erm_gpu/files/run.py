@@ -29,6 +29,7 @@ def save(space: GroundSpace, path: str | os.PathLike[str]) -> None:
     with replacing(path) as temporary, container.writing(temporary) as file:
         document = {
             "hamiltonian": write_hamiltonian(file, space.hamiltonian),
+            "approximate": space.approximate,
             "order": space.order,
             "symmetry": chains.write_symmetry(solution.plan.symmetry),
             "provenance": _fields(solution.provenance, _PROVENANCE),

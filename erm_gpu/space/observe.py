@@ -16,6 +16,10 @@ from erm_gpu.space.project import carry_to_end, in_frame
 def expectations(frame: Frame, runner: LocalRunner, operators: Sequence[LocalOperator]) -> np.ndarray:
     """Real if the states and operators are real, or if all operators are Hermitian."""
     dtype = _dtype(frame, operators, frame.dtype.kind == "c")
+    if frame.chain.sparse:
+        # The sparse runner has no budget, and a combination of many words has a dense density matrix.
+        used = [sum(int(x.any(axis=1).sum()) for x in (part.vectors or {}).values()) for part in frame.parts]
+        runner.store.make_room(100 * sum(n**2 for n in used), "Measure the combinations one at a time.")
     network = Network(frame.chain.symmetry, frame.chain.step_of, hermitian=False)
     laid = [network.split(operator) for operator in operators]
     runner = _runner(frame, runner)

@@ -18,7 +18,9 @@ _MULTIPLETS = ("singlet", "doublet", "triplet", "quartet", "quintet", "sextet", 
 def certainty(solution: Solution) -> str:
     provenance = solution.provenance
     if provenance.cutoff is not None:
-        return f"Approximate: the states kept below the energy cutoff {provenance.cutoff:g}."
+        return (
+            f"Approximate: the states kept below the cutoff {provenance.cutoff:g}. `levels` bounds the error."
+        )
     if provenance.method == "exact":
         if solution.frustration:
             return "Proved: a count modulo a prime is never too low."
@@ -35,7 +37,11 @@ def certainty(solution: Solution) -> str:
 def headline(space: "GroundSpace") -> str:
     if space.frustration is not None:
         step, site, term = asdict(space.frustration).values()
-        what = "No state is below the cutoff" if space.approximate else "Not frustration free"
+        what = (
+            "Approximate, and no state was kept below the cutoff"
+            if space.approximate
+            else "Not frustration free"
+        )
         label = space.hamiltonian.terms[term].label
         return f"{what}: g = 0. {label} emptied the space at step {step} (site {site})."
     sectors, content = space.sectors, ""

@@ -19,18 +19,25 @@ from erm_gpu.space.chain import Frame, Vectors
 _PROBES = 24
 
 
-def residuals(frame: Frame, terms: Sequence[Term], seed: int = 0) -> np.ndarray:
+def residuals(frame: Frame, terms: Sequence[Term]) -> np.ndarray:
     """For each term, the root mean square over the states ψ of |constraint ψ|."""
-    chain, rng = frame.chain, np.random.default_rng(seed)
+    result = np.zeros(len(terms))
+    numbers = [number for number, term in enumerate(terms) if term.norm]
+    result[numbers] = norms(frame, [terms[number].constraint for number in numbers])
+    return result
+
+
+def norms(frame: Frame, operators: Sequence[LocalOperator]) -> np.ndarray:
+    """The same for projectors, or for any sums of products."""
+    chain, rng = frame.chain, np.random.default_rng(0)
     starting = defaultdict(list)
     known: dict[object, list[np.ndarray]] = {}
-    for number, term in enumerate(terms):
-        if term.norm:
-            axes, steps = in_step_order(term.constraint, chain.step_of)
-            if (term.constraint.key, axes) not in known:
-                known[term.constraint.key, axes] = _tensors(term.constraint.transposed(axes))
-            starting[steps[-1]].append((number, dict(zip(steps, known[term.constraint.key, axes]))))
-    result = np.zeros(len(terms))
+    for number, operator in enumerate(operators):
+        axes, steps = in_step_order(operator, chain.step_of)
+        if (operator.key, axes) not in known:
+            known[operator.key, axes] = _tensors(operator.transposed(axes))
+        starting[steps[-1]].append((number, dict(zip(steps, known[operator.key, axes]))))
+    result = np.zeros(len(operators))
     plain = frame.times(rng.normal(size=(frame.size, _PROBES)))
     plain = _times(plain, 1 / _norm(plain))
     active: list[tuple[int, dict[int, np.ndarray], Vectors]] = []

@@ -1,7 +1,7 @@
 """Choosing states by their quantum numbers, and splitting a frame into eigenspaces."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any
@@ -117,24 +117,6 @@ def _clusters(block: np.ndarray, hermitian: bool, tolerance: float) -> list[tupl
     if vectors.shape[1] != len(block) or np.linalg.svd(vectors, compute_uv=False)[-1] < 1e-4:
         raise ErmError("The operator cannot be diagonalized within these states. `project` gives its matrix.")
     return result
-
-
-def keep_value(
-    frame: Frame,
-    matrix: np.ndarray,
-    name: str,
-    wanted: float,
-    allowed: Callable[[float], float],
-    tolerance: float,
-) -> Frame:
-    """The eigenspace of a conserved quantity; `allowed` gives the nearest value that it can take."""
-    spaces = eigenspaces(frame, matrix, tolerance)
-    scale = 10 * tolerance * max(1, float(np.abs(matrix).max()))
-    if any(abs(value - allowed(value)) > scale for value, _ in spaces):
-        raise ErmError(f"These states do not split into sectors of {name}. Select the sector first.")
-    return replace(
-        frame, parts=tuple(p for value, x in spaces if abs(value - wanted) <= scale for p in x.parts)
-    )
 
 
 def matches(found: Mapping[str, Fraction], wanted: Mapping[str, Fraction], moduli: Mapping[str, int]) -> bool:

@@ -18,9 +18,11 @@ from erm_gpu.problem.hamiltonian import Hamiltonian
 from erm_gpu.problem.local import LocalOperator, real_if_possible
 from erm_gpu.problem.lowering import lower
 from erm_gpu.space import arguments, canonical, correlators, entanglement, observe, report, selection, vectors
-from erm_gpu.space.chain import Cell, Frame
+from erm_gpu.space.chain import Cell, Frame, Part
+from erm_gpu.space.levels import Levels, levels
 from erm_gpu.space.permutation import permutation_matrix
 from erm_gpu.space.records import Frustration, Provenance, Sector, Step
+from erm_gpu.space.residual import norms
 from erm_gpu.space.solution import Solution
 from erm_gpu.symmetry.detect import resolve
 
@@ -106,6 +108,18 @@ class GroundSpace:
     def sectors(self) -> tuple[Sector, ...]:
         return selection.list_sectors(self._solution.plan.symmetry, self._sizes)
 
+    def levels(self) -> Levels:
+        """The low levels of H that a solve with a cutoff found, with bounds on their errors."""
+        if not self.approximate:
+            raise ErmError("Only a solve with a cutoff has levels. An exact ground space has one `energy`.")
+        if self._made is not None and any(part.vectors is not None for part in self._made.parts):
+            raise ErmError(
+                "Levels are bounded for the whole space and for sectors of the symmetry of the solve. "
+                "Measure the energy of other selections with `expectation`."
+            )
+        with self._solution.runner.active():
+            return levels(self._solution, self._frame if self.degeneracy else None)
+
     # Selections
 
     def sector(
@@ -162,6 +176,8 @@ class GroundSpace:
 
     def expectations(self, operators: Iterable[Any]) -> np.ndarray:
         """The averages of many operators, or pairs (matrix, sites), which share their contractions."""
+        if not isinstance(operators, Iterable):
+            raise ErmError("`expectations` takes a list of operators. For one operator, use `expectation`.")
         lowered = [
             self._lower(*x) if isinstance(x, tuple) and len(x) == 2 else self._lower(x) for x in operators
         ]
@@ -175,7 +191,7 @@ class GroundSpace:
     def correlations(self, a: Any = "zz", b: Any = None, *, reference: int | None = None) -> np.ndarray:
         """The matrix <a_i b_j>, or its row i = `reference`.
 
-        `a` is "zz", "pm" (S⁺ S⁻) or "ss" (S·S); or `a` and `b` are one-site matrices or functions of the site.
+        `a` is "zz", "pm" (S⁺ S⁻) or "ss" (S·S); or `a` and `b` are one-site matrices or functions of a site.
         """
         first, second = correlators.families(a, b)
         sites = range(len(self.order))
@@ -187,9 +203,11 @@ class GroundSpace:
     def structure_factor(self, kind: str, k: Any, direction: str | None = None) -> Any:
         """(1/N) Σ exp(i k·(r - r')) <A_r B_r'>, for a wave vector or an array of them.
 
-        `kind` is "zz", "pm" or "ss" as for `correlations`, or "bond" for A = B = S_r·S_(r+e) along `direction`.
+        `kind` is "zz", "pm" or "ss" as in `correlations`, or "bond": A = B = S_r·S_(r+e) along `direction`.
         """
         kind = choose("structure factor", {"+-": "pm"}.get(kind, kind), [*correlators.KINDS, "bond"])
+        if direction is not None and kind != "bond":
+            raise ErmError('A direction goes only with the structure factor "bond".')
         lattice = correlators.lattice_of(self._h)
         bonds = tuple(correlators.bonds_along(lattice, direction)) if kind == "bond" else None
         positions = lattice.positions if bonds is None else lattice.positions[[site for site, _ in bonds]]
@@ -203,7 +221,7 @@ class GroundSpace:
     # More of the state
 
     def amplitudes(self, configurations: Any) -> np.ndarray:
-        """<configuration|state> for each state (the last axis). A configuration lists each site's basis state."""
+        """<configuration|state>, with the states on the last axis. A configuration lists basis states."""
         rows = arguments.configurations(configurations, self._h.dims)
         self._room(
             rows[..., 0].size * self.degeneracy, "Ask for fewer configurations, or select fewer states."
@@ -213,7 +231,7 @@ class GroundSpace:
         )
 
     def sample(self, shots: int = 1, seed: Any = None) -> np.ndarray:
-        """Independent configurations, one in each row, from the exact distribution averaged over the space."""
+        """Independent configurations, one a row, from the exact distribution averaged over the space."""
         rng = arguments.generator(shots, seed)
         self._room(shots * len(self.order), "Ask for fewer shots.")
         return vectors.sample(self._trimmed, shots, rng)
@@ -242,7 +260,7 @@ class GroundSpace:
         return values[values > 1e-6 * self._tolerance**2]
 
     def entanglement_entropy(self, sites: Sequence[int]) -> float:
-        """-Σ p ln p of the entanglement spectrum. For several states it includes the entropy of their mixture."""
+        """-Σ p ln p of the entanglement spectrum. For several states, that of their mixture is included."""
         values = self.entanglement_spectrum(sites)
         return max(0.0, float(-(values * np.log(values)).sum()))
 
@@ -274,7 +292,7 @@ class GroundSpace:
     # Checking, keeping and handing over
 
     def verify(self, hamiltonian: Hamiltonian | None = None) -> "Verification":
-        """Check the states against the Hamiltonian, and the count against the exact engine where it applies."""
+        """Check the states against the Hamiltonian, and the count against the exact engine."""
         from erm_gpu.verify import verify
 
         return verify(self, hamiltonian)
@@ -289,7 +307,7 @@ class GroundSpace:
         """One state as a `tenpy.MPS`, whose site k is our site `order[k]`."""
         from erm_gpu.export import to_tenpy
 
-        return to_tenpy(self._in_order(), self._h)
+        return to_tenpy(self._in_order(), self._h, self._solution.runner.store)
 
     def to_quimb(self) -> Any:
         """One state as a `quimb.tensor.MatrixProductState`, whose site k is our site `order[k]`."""
@@ -406,5 +424,13 @@ class GroundSpace:
         else:
             raise ErmError(f"These states have no definite {name}. Select the sector first.")
         matrix = observe.project(self._trimmed, self._solution.runner, operator)
-        frame = selection.keep_value(self._frame, matrix, name, wanted, allowed, self._tolerance)
-        return GroundSpace(self._solution, frame)
+        scale = 10 * self._tolerance * max(1, float(np.abs(matrix).max()))
+        kept: list[Part] = []
+        for found, frame in selection.eigenspaces(self._frame, matrix, self._tolerance):
+            # Within a selection that the operator leads out of, an allowed value can be a mere average.
+            shifted = replace(operator, products=(*operator.products, (-allowed(found), {})))
+            if self.degeneracy < self.steps[-1].g and norms(frame, [shifted])[0] > scale:
+                raise ErmError(f"These states do not split into sectors of {name}. Select the sector first.")
+            if abs(found - wanted) <= scale:
+                kept += frame.parts
+        return GroundSpace(self._solution, replace(self._frame, parts=tuple(kept)))

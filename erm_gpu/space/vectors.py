@@ -1,10 +1,12 @@
 """The states as vectors: amplitudes, samples and overlaps."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from erm_gpu.runtime.store import Store
 from erm_gpu.space.chain import Cell, Chain, Frame, Part, Vectors
 
 _CHUNK = 1 << 23
@@ -29,6 +31,27 @@ def dense(frame: Frame, dims: tuple[int, ...]) -> np.ndarray:
     )
     order = [site for site in chain.order if dims[site] > 1]
     return tensor.transpose([*np.argsort(order), len(order)]).reshape(-1, frame.size)
+
+
+def tensors(frame: Frame, store: Store) -> Iterator[np.ndarray]:
+    """Dense isometries [left, site state, right]. The last index of the last one runs over the states."""
+    chain, group = frame.chain, frame.chain.symmetry.group
+    left, height = {(group.trivial, 0): slice(0, 1)}, 1
+    for l, layout in enumerate(chain.layouts):
+        link, right, width = chain.link(l), {}, 0
+        for cell in chain.cells(l):
+            right[cell] = slice(width, width := width + layout.sizes[cell[0]])
+        store.make_room(2 * layout.h * width * frame.dtype.itemsize, "That is for one dense isometry.")
+        tensor = np.zeros((height, layout.h // height, width), frame.dtype)
+        for cell, span in right.items():
+            for state, previous, value, matrix in link.entries(cell):
+                block = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+                tensor[left[previous], state, span] = value * block
+        if l == len(chain.layouts) - 1:
+            vectors = frame.times(np.eye(frame.size))
+            tensor = np.sum([tensor[..., right[cell]] @ x for cell, x in vectors.items()], axis=0)
+        yield tensor
+        left, height = right, width
 
 
 def amplitudes(frame: Frame, configurations: np.ndarray) -> np.ndarray:
