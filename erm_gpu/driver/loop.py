@@ -9,6 +9,7 @@ from erm_gpu.dense.layout import Sizes
 from erm_gpu.driver.checkpoint import Journal
 from erm_gpu.errors import MemoryLimitError
 from erm_gpu.plan.plan import Plan
+from erm_gpu.runtime.local import LocalRunner
 from erm_gpu.runtime.store import Held
 from erm_gpu.space.records import Frustration, Step, step_from_plain, step_to_plain
 
@@ -17,6 +18,7 @@ Watcher = Callable[[Step], object]
 
 class Engine(Protocol):
     plan: Plan
+    runner: LocalRunner
     links: list[Held]
     """What each step so far adds to the chain."""
     emptied_by: int | None
@@ -44,6 +46,7 @@ def run(
             engine.emptied_by = journal.notes.get("emptied_by")
         del links, carried
     while len(steps) < len(order) and (not steps or steps[-1].g):
+        engine.runner.store.recount()
         try:
             steps.append(engine.step(len(steps)))
             for watcher in watchers:
@@ -68,7 +71,8 @@ def too_large(error: MemoryLimitError, counts: Sequence[int], sites: int) -> Mem
     growth = ", ".join(f"{counts[l]} (step {l})" for l in shown)
     return MemoryLimitError(
         f"The ground space outgrows memory after step {len(counts) - 1} of {sites}. {error} g grew: {growth}. "
-        "Raise the budget, take fewer sites, or try another order of sites."
+        "Raise the budget, take fewer sites, or try another order of sites. Later steps may need more: "
+        "`erm-gpu estimate` gives the least budget for all of them."
     )
 
 

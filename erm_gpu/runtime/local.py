@@ -15,7 +15,7 @@ from erm_gpu.errors import ErmWarning
 from erm_gpu.runtime.execute import Outcome, execute
 from erm_gpu.runtime.memory import Budget, budget
 from erm_gpu.runtime.placement import Placer
-from erm_gpu.runtime.store import Disk, Held, Store
+from erm_gpu.runtime.store import Disk, Held, Store, with_inputs
 from erm_gpu.runtime.threads import Threads
 
 _TINY = 1 << 18
@@ -25,6 +25,14 @@ _TINY = 1 << 18
 def step_bytes(layout: Layout, carried: int) -> int:
     """What a step takes on a device where all of its arrays stay."""
     return 3 * carried + 64 * layout.largest**2
+
+
+def reads(task: Task) -> list[Held]:
+    return list({blocks: None for blocks in task.inputs.values() if isinstance(blocks, Held)})
+
+
+def _size(task: Task) -> int:
+    return task.working + task.produced
 
 
 class LocalRunner:
@@ -95,13 +103,14 @@ class LocalRunner:
     def _run(self, tasks: list[Task], backend: Backend, advice: str = "") -> list[tuple[Held, Any]]:
         pending = dict(enumerate(tasks))
         flops, blas = [task.flops for task in tasks], all(task.blas for task in tasks)
-        self.store.make_room(max([task.working + task.produced for task in tasks], default=0), advice)
+        if max(map(_size, tasks), default=0) > min(_TINY, self.store.budget.room):
+            self._make_room_for_each(tasks, advice)
         tasks.clear()
 
         def job(index: int) -> tuple[Held, Outcome]:
             task = pending.pop(index)
-            size = task.working + task.produced
-            with self.store.reserve(size, advice) if size > _TINY else nullcontext():
+            size = _size(task)
+            with self.store.reserve(size, advice, reads(task)) if size > _TINY else nullcontext():
                 outcome = execute(task, backend, self.store.host, self._stay)
                 blocks, outcome.blocks = outcome.blocks, {}
                 return self.store.hold(blocks, outcome.backend, task.due), outcome
@@ -112,6 +121,11 @@ class LocalRunner:
         for _, outcome in results:
             self.record(outcome.moved, outcome.fault)
         return [(held, outcome.note) for held, outcome in results]
+
+    def _make_room_for_each(self, tasks: list[Task], advice: str) -> None:
+        """Refuse before any work is done, and with the size that would hold all of it."""
+        largest = max(tasks, key=lambda task: with_inputs(_size(task), reads(task)))
+        self.store.make_room(_size(largest), advice, reads(largest))
 
     def record(self, moved: int, fault: str) -> None:
         self.moved += moved

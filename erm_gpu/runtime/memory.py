@@ -6,7 +6,7 @@ import re
 import sys
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from numbers import Real
 from pathlib import Path
@@ -14,7 +14,7 @@ from typing import Any
 
 from erm_gpu.errors import ErmError, ErmWarning, MemoryLimitError
 
-_SLACK = 48_000_000
+SLACK = 48_000_000
 """What no array accounts for: BLAS buffers, libraries loaded later, Python objects."""
 
 _INTERPRETER = 200_000_000
@@ -85,18 +85,32 @@ class Budget:
     base: int
     """The part of it that our arrays cannot use."""
     given: bool = True
+    ignored: int = 0
+    """What the process held already, if that was too much for the limit to include."""
 
     @property
     def room(self) -> int:
         return self.limit - self.base
 
+    def needed_for(self, arrays: int) -> int:
+        """A limit with room for `arrays` bytes, also in a process that starts a little larger."""
+        needed = self.base + arrays + SLACK // 4
+        return needed if needed <= self.ignored else needed + self.ignored + SLACK * bool(self.ignored)
+
     def refusal(self, needed: int, advice: str = "") -> MemoryLimitError:
         """The error for work whose arrays take `needed` bytes."""
         source = "The budget is" if self.given else "This machine has room for"
-        total = format_size(self.base + needed + _SLACK // 4)
+        total = format_size(self.needed_for(needed))
         return MemoryLimitError(
             f"It needs {total} of memory. {source} {format_size(self.limit)}. {advice}".strip()
         )
+
+    def recounted(self, arrays: int) -> "Budget":
+        """With what has been loaded since, such as Numba, taken from the room of the `arrays` bytes in use."""
+        if not self.given or self.ignored or resident() - arrays + SLACK // 2 <= self.base:
+            return self
+        give_back()
+        return replace(self, base=max(self.base, resident() - arrays + SLACK // 2))
 
 
 def budget(memory: Any = None) -> Budget:
@@ -105,15 +119,15 @@ def budget(memory: Any = None) -> Budget:
     if memory is None:
         return Budget(int(0.9 * machine_memory()), int(0.9 * held), given=False)
     limit = parse_size(memory)
-    if held + _SLACK >= limit and held > _INTERPRETER:
+    if held + SLACK >= limit and held > _INTERPRETER:
         warnings.warn(
             f"This process already holds {format_size(held)}, so memory={memory!r} cannot bound it. "
             "The budget is applied to the new arrays alone.",
             ErmWarning,
             stacklevel=4,
         )
-        held = 0
-    return Budget(limit, held + _SLACK)
+        return Budget(limit, 0, ignored=held)
+    return Budget(limit, held + SLACK)
 
 
 @cache

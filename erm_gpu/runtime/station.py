@@ -11,6 +11,7 @@ import numpy as np
 
 from erm_gpu.dense.tasks import Task
 from erm_gpu.runtime.execute import Outcome, execute
+from erm_gpu.runtime.local import reads
 from erm_gpu.runtime.memory import budget, machine_memory
 from erm_gpu.runtime.placement import Placer
 from erm_gpu.runtime.store import Disk, Held, Store
@@ -49,7 +50,7 @@ class Station:
         """Without a `demand`, the task runs on the host."""
         store = self.store
         backend, stay = self.placer.choose(*demand, store.on_device) if demand else (store.host, True)
-        with store.reserve(task.working + task.produced):
+        with store.reserve(task.working + task.produced, using=reads(task)):
             outcome = execute(task, backend, store.host, stay)
             blocks, outcome.blocks = outcome.blocks, {}
             held = store.hold(blocks, outcome.backend, task.due)
@@ -98,6 +99,8 @@ def perform(setup: Setup, ticket: str, order: bytes, parcels: list[Parcel]) -> P
     task, demand = _Reader(order, station).load()
     arrived = sum(parcel.settle(station) for parcel in parcels)
     inputs = {name: parcel.blocks for name, parcel in zip(task.inputs, parcels)}
+    if not station.store.reserved:
+        station.store.recount()
     held, outcome = station.perform(task._replace(inputs=inputs), demand)
     moved = arrived + outcome.moved
     receipt = Receipt(list(held), held.nbytes, outcome.note, moved, outcome.backend.name, outcome.fault)

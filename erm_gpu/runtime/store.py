@@ -2,11 +2,14 @@
 
 import itertools
 import os
+import platform
+import re
 import shutil
 import tempfile
 import threading
 import weakref
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,9 +18,11 @@ import numpy as np
 
 from erm_backends import NUMPY, Array, Backend
 from erm_gpu.errors import ErmError
+from erm_gpu.files.atomic import as_path
 from erm_gpu.runtime.memory import Budget, format_size, give_back
 
 _WORTH_A_FILE = 1 << 16
+_BLOCKS_AT_ONCE = 3
 
 
 class Extent(NamedTuple):
@@ -33,7 +38,10 @@ class Held(Mapping[Any, Array]):
 
     def __init__(self, store: "Store", blocks: dict[Any, Array], backend: Backend, due: float):
         self.store, self.due = store, due
-        self.nbytes = sum([block.nbytes for block in blocks.values()])
+        sizes = [block.nbytes for block in blocks.values()]
+        self.nbytes = sum(sizes)
+        self.read_at_once = min(self.nbytes, _BLOCKS_AT_ONCE * max(sizes, default=0))
+        """The most of it that a task holds in memory when it is not kept there."""
         self.place: tuple[Backend | Path, dict[Any, Any]] = backend, blocks
         store.count(backend, self.nbytes)
 
@@ -73,8 +81,8 @@ class Disk:
     """A private folder of raw arrays, made when first needed and removed with this object."""
 
     def __init__(self, parent: str | os.PathLike[str] | None = None):
-        self.parent = Path(tempfile.gettempdir() if parent is None else parent)
-        self.chosen = None if parent is None else str(parent)
+        self.parent = as_path(tempfile.gettempdir() if parent is None else parent).absolute()
+        self.chosen = None if parent is None else str(self.parent)
         self._folder: Path | None = None
         self._names = itertools.count()
         if parent is not None:
@@ -84,10 +92,11 @@ class Disk:
         if self._folder is None:
             try:
                 self.parent.mkdir(parents=True, exist_ok=True)
-                self._folder = Path(tempfile.mkdtemp(prefix="erm-gpu-", dir=self.parent))
+                self._folder = Path(tempfile.mkdtemp(prefix=f"{_prefix()}{os.getpid()}-", dir=self.parent))
             except OSError as error:
                 raise ErmError(f"Cannot use {self.parent} for scratch files: {error.strerror}.") from error
-            weakref.finalize(self, shutil.rmtree, self._folder, ignore_errors=True)
+            weakref.finalize(self, _remove_folder, self._folder, os.getpid())
+            _remove_orphans(self.parent)
         return self._folder
 
     def write(self, blocks: Mapping[Any, Array]) -> tuple[Path, dict[Any, Extent]]:
@@ -117,6 +126,32 @@ class Disk:
         path.unlink(missing_ok=True)
 
 
+def with_inputs(size: int, streamed: Sequence[Held]) -> int:
+    """The memory of work on blocks that are not in memory. It reads them before half of `size` is in use."""
+    return max(size, size // 2 + sum([held.read_at_once for held in streamed]))
+
+
+def _prefix() -> str:
+    """The same for processes that see each other's numbers: those of one host and one container."""
+    namespace = Path("/proc/self/ns/pid")
+    return f"erm-gpu-{platform.node()}-{namespace.stat().st_ino if namespace.exists() else 0}-"
+
+
+def _remove_folder(folder: Path, owner: int) -> None:
+    if os.getpid() == owner:  # A forked child must leave its parent's files.
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _remove_orphans(parent: Path) -> None:
+    """A killed run cannot remove its own folder, and a requeued job would fill the disk with them."""
+    import psutil
+
+    pattern = re.compile(rf"{re.escape(_prefix())}(\d{{1,9}})-\w{{8}}")
+    for folder in parent.glob("erm-gpu-*"):
+        if (match := pattern.fullmatch(folder.name)) and not psutil.pid_exists(int(match[1])):
+            shutil.rmtree(folder, ignore_errors=True)
+
+
 class Store:
     """Keeps the host's share of all blocks, and the work in progress, within a budget."""
 
@@ -124,6 +159,7 @@ class Store:
         self.budget, self.disk, self.host = budget, disk, host
         self.in_memory = self.on_disk = self.on_device = self.reserved = 0
         self._spillable: weakref.WeakValueDictionary[int, Held] = weakref.WeakValueDictionary()
+        self._in_use: Counter[int] = Counter()
         self._changed = threading.Condition(threading.RLock())
 
     def hold(self, blocks: dict[Any, Array], backend: Backend | None = None, due: float = np.inf) -> Held:
@@ -146,30 +182,28 @@ class Store:
         """Whether `size` more bytes fit as things stand."""
         return self.in_memory + self.reserved + size <= self.budget.room
 
-    def make_room(self, size: int, advice: str = "") -> None:
-        """Move blocks to disk, those read last first, until `size` more bytes fit."""
-        if self.fits(size):
-            return
+    def make_room(self, size: int, advice: str = "", using: Sequence[Held] = ()) -> None:
+        """Move blocks to disk, those read last first, until work of `size` bytes that reads `using` fits."""
         with self._changed:
-            if size > self.budget.room:
-                raise self.budget.refusal(size + self._unspillable(), advice)
-            for held in sorted(self._in_memory(), key=lambda held: -held.due):
-                if self.fits(size):
-                    break
-                held.move(*self.disk.write(held))
-            give_back()
-            while self.reserved and not self.fits(size):
-                self._changed.wait()
-                self.make_room(size, advice)
-            if not self.fits(size):
-                raise self.budget.refusal(size + self.in_memory, advice)
+            while not self.fits(self._with_reading(size, using)):
+                if size > self.budget.room or not self._spill(size, using):
+                    if size > self.budget.room or not self.reserved:
+                        raise self.budget.refusal(self.least_for(size, using), advice)
+                    self._changed.wait()
+
+    def least_for(self, size: int, using: Sequence[Held] = ()) -> int:
+        """The room that such work needs with everything on disk that can be."""
+        kept = self.in_memory - sum(held.nbytes for held in self._in_memory())
+        return kept + with_inputs(size, [held for held in using if id(held) in self._spillable])
 
     @contextmanager
-    def reserve(self, size: int, advice: str = "") -> Iterator[None]:
+    def reserve(self, size: int, advice: str = "", using: Sequence[Held] = ()) -> Iterator[None]:
         """Set `size` bytes aside for a piece of work, waiting for other work to end if need be."""
         with self._changed:
-            self.make_room(size, advice)
+            self.make_room(size, advice, using)
+            size = self._with_reading(size, using)
             self.reserved += size
+            self._in_use.update(map(id, using))
         try:
             yield
         finally:
@@ -177,13 +211,29 @@ class Store:
                 give_back()
             with self._changed:
                 self.reserved -= size
+                self._in_use -= Counter(map(id, using))
                 self._changed.notify_all()
+
+    def recount(self) -> None:
+        """Between pieces of work, measure again what the process holds besides the blocks."""
+        self.budget = self.budget.recounted(self.in_memory)
+
+    def _with_reading(self, size: int, using: Sequence[Held]) -> int:
+        return with_inputs(size, [held for held in using if not self._shares_memory(held.place[0])])
+
+    def _spill(self, size: int, using: Sequence[Held]) -> bool:
+        """Whether anything went to disk. Blocks that running work reads stay: they would not be freed."""
+        idle = [held for held in self._in_memory() if id(held) not in self._in_use]
+        for held in sorted(idle, key=lambda held: (held in using, -held.due)):
+            if self.fits(self._with_reading(size, using)):
+                break
+            held.move(*self.disk.write(held))
+        if idle:
+            give_back()
+        return bool(idle)
 
     def _in_memory(self) -> list[Held]:
         return [held for held in list(self._spillable.values()) if self._shares_memory(held.place[0])]
 
     def _shares_memory(self, where: Backend | Path) -> bool:
         return where is self.host or (not isinstance(where, Path) and where.name.startswith("jax:cpu"))
-
-    def _unspillable(self) -> int:
-        return self.in_memory - sum(held.nbytes for held in self._in_memory())

@@ -1,0 +1,51 @@
+"""The sizes of the first steps, or of all, from a solve that keeps no states."""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import Any
+
+from erm_gpu.driver.solve import solve
+from erm_gpu.errors import MemoryLimitError
+from erm_gpu.problem.hamiltonian import Hamiltonian
+from erm_gpu.space.records import Step
+
+_CHEAP_BLOCK = 2000
+_CHEAP_WORDS = 300_000
+"""A block of the dense engine, and an h of the exact one, that are reached in about a minute."""
+
+
+class _EnoughError(Exception):
+    pass
+
+
+def _is_large(step: Step) -> bool:
+    return step.largest_block > _CHEAP_BLOCK
+
+
+ENOUGH: Mapping[str, Callable[[Step], bool]] = {
+    "auto": lambda step: step.h > _CHEAP_WORDS if step.largest_zero is None else _is_large(step),
+    "exact": lambda step: False,
+    "forecast": _is_large,
+}
+"""For each value of `sizes=`, the step after which the rest is extrapolated."""
+
+
+def first_steps(h: Hamiltonian, how: str, method: str, settings: Mapping[str, Any]) -> list[Step]:
+    steps: list[Step] = []
+
+    def watch(step: Step) -> None:
+        steps[step.index :] = [step]
+        if ENOUGH[how](step) and step.index + 1 < len(h.dims):
+            raise _EnoughError
+
+    try:
+        with suppress(_EnoughError):
+            solve(h, method, count_only=True, seed=0, progress=watch, **settings)
+    except MemoryLimitError:
+        if how == "exact" or not steps:
+            raise
+    return steps
+
+
+def is_whole(steps: list[Step], h: Hamiltonian) -> bool:
+    return len(steps) == len(h.dims) or not steps[-1].g
