@@ -18,12 +18,9 @@ KINDS = [
     "fake-cupy",
     "jax:cpu:1",
     "sparse",
-    "traced",
     pytest.param("cupy", marks=pytest.mark.gpu),
     pytest.param("jax:gpu", marks=pytest.mark.gpu),
 ]
-EAGER = [kind for kind in KINDS if kind != "traced"]
-eager_only = pytest.mark.parametrize("device", EAGER, indirect=True)
 every_dtype = pytest.mark.parametrize("dtype", [np.float32, np.float64, np.complex64, np.complex128])
 rng = np.random.default_rng(0)
 
@@ -38,11 +35,6 @@ def device(request):
             yield erm_backends.load("cupy:1")
         elif kind == "sparse":
             yield SparseBackend()
-        elif kind == "traced":
-            stack.enter_context(pytest.importorskip("jax").enable_x64(True))
-            from erm_backends.traced import TracedBackend
-
-            yield TracedBackend()
         else:
             try:
                 backend = erm_backends.load(kind)
@@ -217,13 +209,11 @@ def check_eigh(device, spectrum, dtype):
     np.testing.assert_allclose(matrix @ vectors, vectors * values, rtol=0, atol=tolerance)
 
 
-@eager_only
 @every_dtype
 def test_eigh_reads_the_lower_triangle_of_a_degenerate_matrix(device, dtype):
     check_eigh(device, np.array([-2, 0, 0, 0, 1, 1, 5.0]), dtype)
 
 
-@eager_only
 @pytest.mark.parametrize(
     "spectrum",
     [[], [3.0], [0.0] * 3, [-3.0, -1.0], [0, 1e-30], [0, 1e30], range(64), range(65)],
@@ -233,7 +223,6 @@ def test_eigh_at_any_scale_and_order(device, spectrum):
     check_eigh(device, np.array(spectrum, float), np.float64)
 
 
-@eager_only
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
 def test_eigh_never_returns_nan(device, bad):
     matrix = np.ones((1, 4, 4))
@@ -242,7 +231,6 @@ def test_eigh_never_returns_nan(device, bad):
         device.eigh(device.upload(matrix))
 
 
-@eager_only
 def test_any_thread_gets_double_precision(device):
     def solve(matrix):
         stack = device.upload(matrix)

@@ -2,13 +2,10 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from erm_backends import NUMPY, DeviceError, Piece
-
 jax = pytest.importorskip("jax")
 
-from erm_backends.traced import TracedBackend  # noqa: E402
+from erm_backends.traced import Sums, assemble, kernel  # noqa: E402
 
-TRACED = TracedBackend()
 ORDER = 5
 
 
@@ -31,8 +28,8 @@ def family(size, dtype):
 
     def traced(t):
         gamma = constraints(t).conj().T @ constraints(t)
-        _, kernel = TRACED.kernel(jax.numpy.tril(gamma)[None], size)
-        return (kernel.conj() * (observable @ kernel)).sum().real
+        _, vectors = kernel(gamma, np.arange(max(size, 4)) < size)
+        return (vectors.conj() * (observable @ vectors)).sum().real
 
     def reference(t):
         return np.trace(observable @ (np.eye(ORDER) - np.linalg.pinv(constraints(t)) @ constraints(t))).real
@@ -55,42 +52,19 @@ def test_two_derivatives_through_a_degenerate_kernel(size, dtype):
 
 
 def test_eigenvalues_are_all_there_and_have_no_derivative():
-    gamma = np.diag([3.0, 0, 1])[None]
-    values, change = jax.jit(lambda x: jax.jvp(lambda y: TRACED.kernel(y, 1)[0], (x,), (x,)))(gamma)
+    gamma = np.diag([3.0, 0, 1])
+    values, change = jax.jit(lambda x: jax.jvp(lambda y: kernel(y, np.ones(1, bool))[0], (x,), (x,)))(gamma)
     assert (values.tolist(), change.tolist()) == ([0, 1, 3], [0, 0, 0])
 
 
-def test_weights_may_be_traced():
-    stack = np.random.default_rng(0).standard_normal((2, 3, 2))
-
-    def build(backend, weights):
-        pieces = [
-            Piece(0, 0, weights[:, :1], None),
-            Piece(0, 1, weights, backend.upload(stack), adjoint=True),
-            Piece(1, 0, weights[:, 1:], backend.upload(stack[:1])),
-        ]
-        return backend.assemble(2, [2, 3], [2, 3], pieces, np.float64)
-
-    weights, direction = np.random.default_rng(1).standard_normal((2, 2, 2))
-    value, change = jax.jit(lambda w, d: jax.jvp(lambda x: build(TRACED, x), (w,), (d,)))(weights, direction)
-    np.testing.assert_allclose(value, build(NUMPY, weights), atol=1e-14)
-    np.testing.assert_allclose(change, build(NUMPY, direction), atol=1e-14)
-
-
-def test_no_needless_operation_is_emitted():
-    def build(stack):
-        pieces = [Piece(0, 0, np.eye(1), stack), Piece(0, 0, np.zeros((1, 1)), stack)]
-        block = TRACED.assemble(1, [2, 2], [2], [*pieces, Piece(1, 0, 3 * np.eye(1), None)], np.float64)
-        return TRACED.matmul(TRACED.window(block, slice(None), slice(2)), block, adjoint_a=True)
-
-    equations = jax.make_jaxpr(build)(np.ones((1, 2, 2))).eqns
-    assert [equation.primitive.name for equation in equations] == ["concatenate", "dot_general"]
-
-
-def test_double_precision_is_never_rounded_silently():
-    with jax.enable_x64(False):
-        assert TRACED.upload(np.eye(2, dtype=np.float32)).dtype == np.float32
-        with pytest.raises(DeviceError, match="enable_x64"):
-            TRACED.upload(np.eye(2))
-        with pytest.raises(DeviceError, match="enable_x64"):
-            TRACED.assemble(1, [1], [1], [], np.complex128)
+def test_cells_are_sums_of_tiles_their_adjoints_and_the_identity():
+    real, imaginary = np.random.default_rng(0).standard_normal((2, 2, 3, 3))
+    a, b = tiles = real + 1j * imaginary
+    sums = Sums(
+        tile=np.array([[[[0, 1], [4, 0]], [[0, 0], [2, 2]]]]),
+        factor=np.array([[[[2.0, 1], [3, 0]], [[0, 0], [1, 1]]]]),
+        coefficient=np.array([[[[0, 1], [0, 0]], [[0, 0], [0, 1]]]]),
+    )
+    found = jax.jit(assemble)(sums, tiles, np.array([1.0, 5.0]))
+    expected = np.block([[2 * np.eye(3) + 5 * a, 3 * b.conj().T], [0 * a, 6 * b]])
+    np.testing.assert_allclose(found, [expected], atol=1e-14)

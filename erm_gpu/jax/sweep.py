@@ -1,0 +1,77 @@
+"""Running the tables of the steps: one `scan` for each stretch, with all blocks of a step in one batch."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from erm_backends import Array
+from erm_backends.traced import Sums, assemble, dagger, kernel, matmul, take
+from erm_gpu.jax.shape import Shape, Stretch
+from erm_gpu.jax.tables import Table, pack
+
+Isometries = Sequence[Array]
+"""For each stretch, an array [step, block, row, column]."""
+
+
+class _Carrying(NamedTuple):
+    sums: Sums
+    sides: Array
+
+
+def find_kernels(
+    shape: Shape, tables: Sequence[Table], coefficients: Array, dtype: np.dtype
+) -> tuple[Isometries, list[Array]]:
+    """The isometries, and for each stretch the eigenvalues [step, block, value] of γ. Padding has the value 1."""
+
+    def step(tiles: Array, given: Any) -> tuple[Array, Any]:
+        sums, rows, kept, carrying = given
+        inside = rows[:, :, None] & rows[:, None, :]
+        gamma = jnp.where(inside, assemble(sums, tiles, coefficients), np.eye(rows.shape[1]))
+        values, isometry = kernel(gamma, kept)
+        return _carry(carrying, tiles, isometry, coefficients), (isometry, values)
+
+    tiles, isometries, spectra = jnp.zeros((1, 1, 1), dtype), [], []
+    for stretch in shape.stretches:
+        tiles, carrying = _enter(stretch, tables, tiles)
+        gammas = [table.gamma for table in tables[stretch.start : stretch.stop]]
+        sums = pack(gammas, stretch.blocks, stretch.slots, len(tiles), dtype)
+        tiles, (isometry, values) = lax.scan(step, tiles, (sums, *shape.masks(stretch), carrying))
+        isometries.append(isometry)
+        spectra.append(values)
+    return tuple(isometries), spectra
+
+
+def carry_to_end(
+    shape: Shape, tables: Sequence[Table], isometries: Isometries, coefficients: Array, dtype: np.dtype
+) -> Array:
+    """The tiles after the last step."""
+
+    def step(tiles: Array, given: Any) -> tuple[Array, None]:
+        return _carry(given[0], tiles, given[1], coefficients), None
+
+    order = shape.stretches[-1].order
+    tiles = jnp.zeros((1, order, order), dtype)
+    for stretch, isometry in zip(shape.stretches, isometries):
+        if any(len(table.sides) for table in tables[stretch.start : stretch.stop]):
+            tiles, carrying = _enter(stretch, tables, tiles)
+            tiles, _ = lax.scan(step, tiles, (carrying, isometry))
+    return tiles
+
+
+def _carry(carrying: _Carrying, tiles: Array, isometry: Array, coefficients: Array) -> Array:
+    left, right = take(isometry, carrying.sides[:, 0]), take(isometry, carrying.sides[:, 1])
+    return matmul(dagger(left), matmul(assemble(carrying.sums, tiles, coefficients), right))
+
+
+def _enter(stretch: Stretch, tables: Sequence[Table], tiles: Array) -> tuple[Array, _Carrying]:
+    """The tiles with the padding of a stretch, and its tables."""
+    own = tables[stretch.start : stretch.stop]
+    count = max(1, *(len(table.sides) for table in tables[max(stretch.start - 1, 0) : stretch.stop]))
+    # Negative padding cuts off, and what it cuts off is padding.
+    change = [(0, new - old, 0) for new, old in zip((count, stretch.order, stretch.order), tiles.shape)]
+    sums = pack([table.carried for table in own], count, stretch.slots, count, tiles.dtype)
+    sides = np.array([np.pad(table.sides, ((0, count - len(table.sides)), (0, 0))) for table in own])
+    return lax.pad(tiles, np.zeros((), tiles.dtype), change), _Carrying(sums, sides)
