@@ -8,6 +8,7 @@ import numpy as np
 
 from erm_backends.contraction import expression
 from erm_backends.interface import DeviceError, Piece
+from erm_backends.staircase import PANEL, product
 from erm_backends.strided import assemble, dagger
 
 
@@ -33,7 +34,8 @@ class NumpyBackend:
     def matmul(
         self, a: np.ndarray, b: np.ndarray, adjoint_a: bool = False, adjoint_b: bool = False
     ) -> np.ndarray:
-        return (dagger(a) if adjoint_a else a) @ (dagger(b) if adjoint_b else b)
+        a, b = dagger(a) if adjoint_a else a, dagger(b) if adjoint_b else b
+        return a @ b if b.shape[-1] < PANEL else product(a, b)
 
     def einsum(self, subscripts: str, *operands: np.ndarray) -> np.ndarray:
         return np.asarray(expression(subscripts, *(x.shape for x in operands))(*operands, backend="numpy"))

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from erm_backends import Backend
+from erm_backends.staircase import PANEL, staircase
 from erm_gpu.dense import step
 from erm_gpu.dense.layout import Layout
 from erm_gpu.dense.rank import Cutoff, Margins, RankRule, margins
@@ -18,6 +19,9 @@ Finish = tuple[Channel, dict[int, Any]]
 
 _BATCH = 2e8
 """Blocks are gathered into tasks of about this many flops."""
+
+_WORTH_A_STAIRCASE = 8
+"""With fewer operators to carry, rotating T costs more than its zeros save."""
 
 
 class Kernel(NamedTuple):
@@ -34,8 +38,13 @@ def kernel_tasks(
     inputs: dict[Any, Handle],
     rule: RankRule,
     dtype: np.dtype,
+    carried: int = 0,
 ) -> list[Task]:
-    """Their outputs together are T_l, and their notes map each irrep to its `Kernel`."""
+    """Their outputs together are T_l, and their notes map each irrep to its `Kernel`.
+
+    About `carried` operators will go through T_l.
+    """
+    rotate = carried >= _WORTH_A_STAIRCASE and not isinstance(rule, Cutoff)
     tasks, batch, flops = [], [], 0.0
     irreps = sorted(layout.sizes, key=layout.sizes.__getitem__, reverse=True)
     for irrep in irreps:
@@ -46,7 +55,7 @@ def kernel_tasks(
             # γ, LAPACK's copy, the eigenvectors and the workspace of divide and conquer.
             working = 5 * order**2 * dtype.itemsize
             produced = sum(layout.sizes[x] ** 2 for x in batch) * dtype.itemsize
-            arguments = (l, layout, batch, terms, rule, dtype)
+            arguments = (l, layout, batch, terms, rule, dtype, rotate)
             tasks.append(Task(_kernels, inputs, arguments, flops, working, produced, l, order))
             batch, flops = [], 0.0
     return tasks
@@ -62,6 +71,7 @@ def _kernels(
     terms: Sequence[Finish],
     rule: RankRule,
     dtype: Any,
+    rotate: bool,
 ) -> dict[Irrep, Kernel]:
     complete = [(channel, {p: inputs[name] for p, name in parents.items()}) for channel, parents in terms]
     found = {}
@@ -75,6 +85,8 @@ def _kernels(
         keeps_energies = isinstance(rule, Cutoff)
         found[irrep] = Kernel(g, margins(values, g), values[:g] if keeps_energies else None)
         if g and (keeps_energies or g < len(values)):
-            output[irrep] = backend.window(vectors, slice(None), slice(0, g))
+            vectors = backend.window(vectors, slice(None), slice(0, g))
+            on_host = isinstance(vectors, np.ndarray)
+            output[irrep] = staircase(vectors) if rotate and on_host and g >= 2 * PANEL else vectors
         del gamma, vectors
     return found

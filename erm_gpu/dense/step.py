@@ -11,6 +11,7 @@ import numpy as np
 
 from erm_backends import Array, Backend, Piece
 from erm_backends.contraction import first_pair
+from erm_backends.staircase import PANEL, panels
 from erm_gpu.dense.layout import Layout
 from erm_gpu.symmetry.channels import IDENTITY, Channel
 from erm_gpu.symmetry.groups import Irrep
@@ -24,6 +25,8 @@ Summand = tuple[int, int, Any, int, Key, bool]
 _ALL = slice(None)
 _SMALL = 96
 """Up to this order, one product with zeros in it is quicker than several without."""
+
+_WORTH_MIRRORING = 2 * PANEL
 
 
 def gamma(
@@ -56,7 +59,10 @@ def carry(
                 pieces = _times(backend, layout, (bra, ket), right, summands, parents, products, dtype)
                 if pieces:
                     half = backend.assemble(channel.count, heights, [right.shape[1]], pieces, dtype)
-                    yield (bra, ket), half if left is None else backend.matmul(left, half, adjoint_a=True)
+                    if bra == ket and channel.signs and right.shape[1] >= _WORTH_MIRRORING:
+                        yield (bra, ket), _mirrored(backend, right, half, channel.signs, dtype)
+                    else:
+                        yield (bra, ket), _sandwich(backend, left, half, None)
             elif pieces := _pieces(summands, parents):
                 middle = backend.assemble(channel.count, heights, widths, pieces, dtype)
                 yield (bra, ket), _sandwich(backend, left, middle, right)
@@ -65,7 +71,7 @@ def carry(
 def carry_back(
     backend: Backend, layout: Layout, isometry: Blocks, channel: Channel, dual: Blocks, dtype: Any
 ) -> Iterator[tuple[tuple[int, Key], Piece]]:
-    """The adjoint of `carry`: summands, for each parent and block, of the D with <dual, carry(E)> = <D, E>."""
+    """The adjoint of `carry`: summands, by parent and block, of the D with <dual, carry(E)> = <D, E>."""
     for bra, ket in dual:
         summands = recipe(layout, channel, bra, ket)
         if not summands:
@@ -129,7 +135,7 @@ def _recouple(layout: Layout, channel: Channel, bra: Irrep, ket: Irrep) -> tuple
                     mirrored,
                 )
                 found[place] = found[place] + scaled if place in found else scaled
-    return tuple((row, column, weights, *rest) for (row, column, *rest), weights in found.items())
+    return tuple((*place[:2], weights, *place[2:]) for place, weights in found.items())
 
 
 def _pieces(summands: Sequence[Summand], parents: Parents) -> list[Piece]:
@@ -149,6 +155,20 @@ def _sandwich(backend: Backend, left: Array | None, middle: Array, right: Array 
     if right is not None:
         middle = backend.matmul(middle, right)
     return middle if left is None else backend.matmul(left, middle, adjoint_a=True)
+
+
+def _mirrored(backend: Backend, left: Array, half: Array, signs: Sequence[int], dtype: Any) -> Array:
+    """left† half, which is `signs` times its adjoint, from the panels on and below the diagonal."""
+    spans, pieces = panels(left.shape[1]), []
+    same, mirror = np.eye(len(signs)), np.diag(np.array(signs, float))
+    for i, span in enumerate(spans):
+        columns = backend.window(half, _ALL, slice(0, span.stop))
+        strip = backend.matmul(backend.window(left, _ALL, span), columns, adjoint_a=True)
+        cells = [backend.window(strip, _ALL, other) for other in spans[: i + 1]]
+        pieces += [Piece(i, j, same, cell) for j, cell in enumerate(cells)]
+        pieces += [Piece(j, i, mirror, cell, True) for j, cell in enumerate(cells[:-1])]
+    sizes = [span.stop - span.start for span in spans]
+    return backend.assemble(len(signs), sizes, sizes, pieces, dtype)
 
 
 def _rounded(size: int) -> int:

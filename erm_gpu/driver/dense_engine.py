@@ -86,7 +86,8 @@ class DenseEngine:
         if self.energies:
             inputs[-1] = self.runner.adopt(self.energies)
             terms.append((passing(self.group, joined.site, self.group.trivial, 1, None), {0: -1}))
-        results = self.runner.run(kernel_tasks(l, joined, terms, inputs, self.rule, self.dtype))
+        tasks = kernel_tasks(l, joined, terms, inputs, self.rule, self.dtype, len(self.carrier.held))
+        results = self.runner.run(tasks)
         kernels = {irrep: kernel for _, note in results for irrep, kernel in note.items()}
         found = worst([kernel.margins for kernel in kernels.values()])
         self.rule.check(found, len(endings), f"At step {l} (site {self.plan.order[l]})")

@@ -99,7 +99,7 @@ def _reverse(
             stack = rows * columns * dtype.itemsize
             working = int(1.7 * stack) + 4 * columns * min(columns, rows) * dtype.itemsize
             # A device multiplies a tall matrix sooner than the host factorises a square one.
-            tall = rows >= columns > _WORTH_A_SKELETON and runner.backend is runner.store.host
+            tall = l > 0 and rows >= columns > _WORTH_A_SKELETON and runner.backend is runner.store.host
             arguments = (link, joined, irrep, scale, tolerance, dtype, tall)
             tasks.append(Task(_block, inputs, arguments, 2.0 * rows * columns**2, working, stack // 2, 0))
         del held, inputs
