@@ -5,6 +5,7 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11
+  - filelock>=3.12
   - h5py>=3.10
   - numba>=0.60
   - numpy>=2.0

@@ -36,7 +36,7 @@ _PATIENCE = 5e7
 
 
 class ExactEngine:
-    """With `impatient`, it raises `FilledInError` once it has worked longer than the dense engine would have."""
+    """With `impatient`, it raises `FilledInError` once it has worked longer than the dense engine would."""
 
     def __init__(
         self, plan: Plan, runner: LocalRunner, terms: Recognised, ring: Ring, keep: bool, impatient: bool

@@ -5,6 +5,7 @@ outgrow memory can then be refused before it has filled the machine.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -32,7 +33,7 @@ class Foresight:
         if not counts:
             return
         peak = max(counts)
-        # Lower bounds: a few numbers for each word, or one eigh of a block that is an even share of the space.
+        # Lower bounds: a few numbers for each word, or one eigh of an even share of the space.
         blocks = sum(self.plan.hamiltonian.dims) ** len(self.plan.symmetry.names)
         needed = 40 * (peak / blocks) ** 2 if self.dense else 48 * peak
         if needed > self.budget.room:
@@ -43,7 +44,7 @@ class Foresight:
 
 
 def classical_counts(plan: Plan) -> list[float] | None:
-    """g_l up to the last step that completes a term; None unless all terms are diagonal and the frontier is small."""
+    """g_l up to the last step that completes a term, if all terms are diagonal and the frontier is small."""
     dims, leaves = plan.hamiltonian.dims, dict(plan.step_of)
     for l, terms in enumerate(plan.finishing):
         for term in terms:
@@ -53,7 +54,8 @@ def classical_counts(plan: Plan) -> list[float] | None:
             leaves |= dict.fromkeys(term.sites, l)
     last = max((l for l, terms in enumerate(plan.finishing) if terms), default=-1)
     frontier: list[int] = []
-    ways, counts = np.ones(()), []
+    ways: Any = np.ones(())
+    counts = []
     for l, site in enumerate(plan.order[: last + 1]):
         frontier.append(site)
         if math.prod(dims[x] for x in frontier) > _LARGEST_FRONTIER or len(frontier) > 30:

@@ -88,7 +88,7 @@ def solve(
                 "order": plan.order,
                 "symmetry": [plan.symmetry.group.name, plan.symmetry.sites],
             }
-            journal = folder and folder.journal("solve", settings)
+            journal = None if folder is None else folder.journal("solve", settings)
             solution = _Run(plan, chosen, working, journal, watchers, checkpoint).solution()
     return GroundSpace(replace(solution, runner=runner))
 
@@ -166,7 +166,7 @@ class _Run:
             ring = primes.Ring(primes.draw(seed, attempt))
             try:
                 engine = ExactEngine(self.plan, self.runner, terms, ring, self.options.keep, impatient)
-                watchers = [*self.watchers, Foresight(self.plan, self.runner, False)]
+                watchers: list[loop.Watcher] = [*self.watchers, Foresight(self.plan, self.runner, False)]
                 steps, frustration = loop.run(engine, self.journal, watchers)
             except primes.UnluckyPrimeError:
                 continue

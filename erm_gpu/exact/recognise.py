@@ -82,8 +82,8 @@ def recognise(terms: Sequence[Term]) -> Recognised:
         else:
             return Recognised(scaling, found)
     raise NotRationalError(
-        f"{max(stopped, key=lambda term: term.index).label} is not rational within its rounding error, so the "
-        "exact engine cannot take it. Give its entries as Fractions, or use method='dense'."
+        f"{max(stopped, key=lambda term: term.index).label} is not rational within its rounding error, so "
+        "the exact engine cannot take it. Give its entries as Fractions, or use method='dense'."
     )
 
 
@@ -100,7 +100,7 @@ def _range(term: Term, scaling: str) -> ExactTerm | None:
     rows = np.linalg.solve(rows[:, pivots], rows)
     ratio = scale / scale[pivots, None]
     exact = _rational(rows * ratio, term.noise * np.maximum(ratio, 1))
-    return exact and ExactTerm(exact)
+    return None if exact is None else ExactTerm(exact)
 
 
 def _products(term: Term, scaling: str) -> ExactTerm | None:

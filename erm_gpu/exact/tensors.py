@@ -1,6 +1,7 @@
 """A recognised term as one tensor of residues for each of its sites."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -35,7 +36,11 @@ def _column_basis(ring: Ring, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarra
     """The echelon basis B of the columns and its pivots: matrix = B @ matrix[pivots]."""
     vectors, places = np.nonzero(matrix.T)
     starts = np.searchsorted(vectors, np.arange(matrix.shape[1] + 1))
-    given = {"starts": starts, "columns": places.astype(np.int32), "values": matrix[places, vectors]}
+    given: dict[str, Any] = {
+        "starts": starts,
+        "columns": places.astype(np.int32),
+        "values": matrix[places, vectors],
+    }
     reduced, _ = sparse.merge(ring, [given], len(matrix))
     lengths = np.diff(reduced["starts"])
     basis = np.zeros((len(matrix), len(lengths)), np.uint64)
@@ -62,7 +67,7 @@ def _of_products(ring: Ring, term: ExactTerm, dims: Sequence[int], axes: Sequenc
     tensors, width = [], 1
     for dim, edges in zip(dims, automaton(products, identities)):
         tensor = np.zeros((width, dim, dim, width := 1 + max(edge[1] for edge in edges)), object)
-        for left, right, weight, factor in edges:
-            tensor[left, :, :, right] += weight * factor.astype(object)
+        for left, right, coefficient, matrix in edges:
+            tensor[left, :, :, right] += coefficient * matrix.astype(object)
         tensors.append(Tensor((tensor % n).astype(np.uint64)))
     return tensors

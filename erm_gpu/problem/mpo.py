@@ -1,5 +1,6 @@
 """A sum of products as a matrix product operator: tensors W[left, bra, ket, right], one for each site."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -78,7 +79,7 @@ def from_the_right(operator: LocalOperator) -> tuple[list[np.ndarray], float]:
     products, size = [], 0.0
     for weight, factors in operator.products:
         norms = {position: float(np.linalg.norm(factor, 2)) for position, factor in factors.items()}
-        weight = (weight if dtype is complex else weight.real) * np.prod(list(norms.values()))
+        weight = (weight if dtype is complex else weight.real) * math.prod(norms.values())
         if weight:
             products.append((weight, {p: factor / norms[p] for p, factor in factors.items()}))
             size = max(size, abs(weight))

@@ -1,0 +1,100 @@
+import json
+import os
+import pty
+import signal
+import subprocess
+import sys
+import termios
+
+import pytest
+
+import erm_gpu as erm
+from erm_gpu.cli import main
+
+
+def run(capsys, line):
+    status = main(line.split())
+    return status, *capsys.readouterr()
+
+
+@pytest.mark.parametrize("method", ["dense", "exact"])
+def test_the_table(capsys, method):
+    status, out, err = run(capsys, f"solve plaquette --size 4x4 --method {method}")
+    assert (status, err) == (0, "")
+    assert "g = 17 (14 singlets, 1 triplet)" in out
+    assert method in out
+
+
+def test_json_is_one_object(capsys):
+    status, out, _ = run(capsys, "solve hq-chain --size 8 --boundary ring --set q=0.7 --json")
+    result = json.loads(out)
+    assert (status, result["degeneracy"], result["frustration_free"], result["method"]) == (
+        0,
+        4,
+        True,
+        "dense",
+    )
+    assert sum(sector["degeneracy"] for sector in result["sectors"]) == 4
+    assert [step["g"] for step in result["steps"]][:3] == [2, 4, 6]
+
+
+def test_a_fraction_reaches_the_exact_engine(capsys):
+    result = json.loads(run(capsys, "solve hq-chain --size 30 --set cos_q=3/4 --json")[1])
+    assert (result["method"], result["degeneracy"]) == ("exact", 256)
+
+
+def test_frustration_is_an_answer(capsys):
+    status, out, _ = run(capsys, "solve majumdar-ghosh --size 7 --boundary ring")
+    assert status == 0
+    assert "Not frustration free" in out
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("solve plaquete", "Did you mean 'plaquette'"),
+        ("slove aklt", "Did you mean 'solve'"),
+        ("solve aklt --sise 4", "Did you mean '--size'"),
+        ("solve aklt --size 4 --method exakt", "Did you mean 'exact'"),
+        ("solve plaquette --size 1x4", "site 0"),
+        ("solve hq-chain --size 6 --set q", "NAME=VALUE"),
+        ("solve hq-chain --size 6 --symmetry su2", "breaks"),
+        ("solve aklt --size 3 --order 0,1", "leaves out site 2"),
+        ("solve plaquette --size 12x12 --output no/such/folder.h5", "Cannot write"),
+        ("", "required"),
+    ],
+)
+def test_a_mistake_gets_one_message(capsys, line, message):
+    status, out, err = run(capsys, line)
+    assert (status, out, err.count("\n")) == (2, "", 1)
+    assert message in err
+
+
+@pytest.mark.parametrize(("line", "text"), [("--version", erm.__version__), ("solve --help", "examples:")])
+def test_help_and_version(capsys, line, text):
+    with pytest.raises(SystemExit, match="0"):
+        main(line.split())
+    assert text in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("method", ["dense", "exact"])
+def test_a_terminal_gets_a_bar_and_ctrl_c_stops_cleanly(method):
+    screen, terminal = pty.openpty()
+    termios.tcsetwinsize(terminal, (24, 100))
+    command = [sys.executable, "-m", "erm_gpu", "solve", "plaquette", "--size", "8x8", "--method", method]
+    with subprocess.Popen(
+        command, stderr=terminal, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
+    ) as process:
+        os.close(terminal)
+        try:
+            shown = b""
+            while b"g = " not in shown:
+                shown += os.read(screen, 1000)
+            process.send_signal(signal.SIGINT)
+            assert process.wait(60) == 130
+        finally:
+            process.kill()
+    shown += os.read(screen, 100_000)
+    os.close(screen)
+    assert b"Interrupted" in shown
+    assert b"Traceback" not in shown

@@ -1,0 +1,37 @@
+import numpy as np
+import pytest
+
+import erm_gpu as erm
+from erm_gpu.models import aklt, plaquette
+
+
+def shuffled(h, seed):
+    rng = np.random.default_rng(seed)
+    label, other = rng.permutation(len(h.dims)), erm.Hamiltonian(h.dims)
+    for index in rng.permutation(len(h.terms)):
+        other.add(h.terms[index].matrix, label[list(h.terms[index].sites)])
+    return other
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_shuffled_torus_stays_within_twice_the_row_order(seed):
+    space = erm.solve(shuffled(plaquette(4, 12), seed), "exact" if seed else "dense")
+    assert space.degeneracy == 33
+    assert max(step.g for step in space.steps) <= 2 * 1138
+
+
+def test_a_torus_is_grown_along_its_long_side():
+    assert max(step.g for step in erm.solve(plaquette(12, 4)).steps) <= 2 * 1138
+
+
+def test_a_shuffled_chain_is_walked_along():
+    assert max(step.g for step in erm.solve(shuffled(aklt(300), 0)).steps) == 4
+
+
+def test_the_snake():
+    assert erm.solve(plaquette(3, 3), order="snake").order == (0, 1, 2, 5, 4, 3, 6, 7, 8)
+
+
+def test_an_order_of_terms_brings_sites_as_they_appear():
+    space = erm.solve(aklt(5), term_order=[2, 1, 3, 0])
+    assert (space.order, space.degeneracy) == ((2, 3, 1, 4, 0), 4)
