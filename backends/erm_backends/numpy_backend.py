@@ -8,7 +8,7 @@ import numpy as np
 
 from erm_backends.contraction import expression
 from erm_backends.interface import DeviceError, Piece
-from erm_backends.staircase import PANEL, product
+from erm_backends.staircase import PANEL, product, staircase
 from erm_backends.strided import assemble, dagger
 
 
@@ -19,6 +19,8 @@ def _lapack_is_64_bit() -> bool:
 @dataclass(frozen=True)
 class NumpyBackend:
     name: str = "numpy"
+    staircase = staticmethod(staircase)
+    """Offered by backends whose `matmul` skips the zeros of that form."""
 
     @property
     def max_eigh(self) -> int:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from erm_backends import Backend
-from erm_backends.staircase import PANEL, staircase
+from erm_backends.staircase import PANEL
 from erm_gpu.dense import step
 from erm_gpu.dense.layout import Layout
 from erm_gpu.dense.rank import Cutoff, Margins, RankRule, margins
@@ -74,7 +74,7 @@ def _kernels(
     rotate: bool,
 ) -> dict[Irrep, Kernel]:
     complete = [(channel, {p: inputs[name] for p, name in parents.items()}) for channel, parents in terms]
-    found = {}
+    found, staircase = {}, getattr(backend, "staircase", None) if rotate else None
     for irrep in irreps:
         gamma = step.gamma(backend, layout, irrep, complete, dtype)
         if gamma is None:
@@ -86,7 +86,6 @@ def _kernels(
         found[irrep] = Kernel(g, margins(values, g), values[:g] if keeps_energies else None)
         if g and (keeps_energies or g < len(values)):
             vectors = backend.window(vectors, slice(None), slice(0, g))
-            on_host = isinstance(vectors, np.ndarray)
-            output[irrep] = staircase(vectors) if rotate and on_host and g >= 2 * PANEL else vectors
+            output[irrep] = staircase(vectors) if staircase and g >= 2 * PANEL else vectors
         del gamma, vectors
     return found

@@ -17,6 +17,8 @@ Factors = Sequence[tuple[slice, np.ndarray]]
 _PIVOT = 1e-9
 """Relative to the first, the smallest pivot that counts. The probe at the end catches a wrong choice."""
 
+_SPARE = 96
+
 
 class Skeleton(NamedTuple):
     """matrix times its factors = columns @ factor @ basis.T, where `basis` is an isometry."""
@@ -52,7 +54,7 @@ def _spanning_columns(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Their numbers, and W with matrix = matrix[:, numbers] @ W.T."""
     from scipy.fft import dct
-    from scipy.linalg import get_lapack_funcs, solve_triangular
+    from scipy.linalg import get_lapack_funcs
 
     rows, width = sketch(matrix, rng), matrix.shape[1]
     # Partial pivoting reveals the rank only if every row is a generic combination.
@@ -66,8 +68,23 @@ def _spanning_columns(
         order[[k, other]] = order[[other, k]]
     weights = np.zeros((width, rank), matrix.dtype)
     if 0 < rank < width:
-        square, below = lu[:rank, :rank], lu[rank:, :rank]
-        weights[order[rank:]] = solve_triangular(square, below.T, "T", lower=True, unit_diagonal=True).T
+        weights[order[rank:]] = _fit(lu, rank)
     weights[order[:rank], np.arange(rank)] = 1
     ascending = np.argsort(order[:rank])
     return order[:rank][ascending], weights[:, ascending]
+
+
+def _fit(lu: np.ndarray, rank: int) -> np.ndarray:
+    """The rows of L U after the first `rank` as combinations of those, by least squares.
+
+    A fit to `rank` random columns alone magnifies rounding errors by about that number; spare ones prevent it.
+    """
+    from scipy.linalg import solve_triangular
+
+    square, spare = np.asfortranarray(lu[:rank, :rank]), slice(rank, min(rank + _SPARE, lu.shape[1]))
+    through = solve_triangular(square, lu[:rank, spare])
+    count = through.shape[1]
+    missed = (np.tril(lu[rank:, spare], -1) + np.eye(len(lu) - rank, count)) @ np.triu(lu[spare, spare])
+    shares = np.linalg.solve(np.eye(count) + through.conj().T @ through, through.conj().T)
+    below = lu[rank:, :rank] + missed @ solve_triangular(square, shares.T, "T").T
+    return np.asarray(solve_triangular(square, below.T, "T", lower=True, unit_diagonal=True).T)
