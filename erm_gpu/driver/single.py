@@ -1,31 +1,44 @@
-"""The check that a count in single precision is the one that double precision would give.
+"""The check that a count in single precision is right.
 
-An eigenvalue of γ between 1e-9 and 1e-6 is non-zero in double precision and invisible in single. The state
-that it wrongly keeps has that energy, and the energy of a chain can be measured in double precision even if
-its isometries are single: their own errors enter it only squared.
+Margins alone cannot show it. A violation below the rounding of float32 keeps states that are none, and
+rounding errors that grow from step to step can lose a state while every eigenvalue looks clear. So the count
+is made again, by the exact engine where that applies, and otherwise in double precision.
 """
 
-from erm_gpu.dense.rank import DOUBLE_GAP
+from erm_gpu.dense.rank import tolerance
+from erm_gpu.driver import loop
+from erm_gpu.driver.dense_engine import DenseEngine, number_type
 from erm_gpu.errors import AmbiguousRankError
 from erm_gpu.space.chain import Chain
-from erm_gpu.space.residual import residuals
-from erm_gpu.space.solution import DenseStates, Solution
+from erm_gpu.space.solution import Solution
+
+_ADVICE = "Use double precision: precision='double'."
+_SMALL = 200
+"""Up to this block order, a solve in double precision takes less time than loading the exact engine."""
 
 
 def confirm_single(solution: Solution, chain: Chain) -> None:
-    if solution.frustration:
-        return
-    frame = DenseStates(chain).frame(solution, list(solution.sizes))
-    terms = solution.plan.hamiltonian.terms
-    energies = frame.size * residuals(frame, terms) ** 2
-    if len(terms) and energies.max() > DOUBLE_GAP / 4 and not _exact_engine_agrees(solution):
+    from erm_gpu.verify import exact_count
+
+    count = None
+    if max(layout.largest for layout in chain.layouts) > _SMALL:
+        count = exact_count(solution.plan, solution.runner)
+    if count is None:
+        count = _double_count(solution)
+    if count != solution.steps[-1].g:
         raise AmbiguousRankError(
-            f"{terms[energies.argmax()].label} has the energy {energies.max():.0e} in the states found, which single "
-            "precision cannot tell from zero. Use double precision: precision='double'."
+            f"Single precision finds {solution.steps[-1].g} ground states where there are {count}: its "
+            f"rounding errors are too large for this Hamiltonian. {_ADVICE}"
         )
 
 
-def _exact_engine_agrees(solution: Solution) -> bool:
-    from erm_gpu.verify import exact_count
-
-    return exact_count(solution.plan, solution.runner) == solution.steps[-1].g
+def _double_count(solution: Solution) -> int:
+    h = solution.plan.hamiltonian
+    dtype = number_type(h, "double")
+    engine = DenseEngine(solution.plan, solution.runner, dtype, tolerance(dtype, h.terms))
+    try:
+        return loop.run(engine, None, [])[0][-1].g
+    except AmbiguousRankError as error:
+        raise AmbiguousRankError(
+            f"Single precision cannot decide this rank, and neither can double precision. {error}"
+        ) from None
