@@ -26,24 +26,25 @@ class Outcome:
 
 def execute(task: Task, backend: Backend, host: Backend, stay: bool) -> Outcome:
     """With `stay`, inputs move to the device for good and the output is left there; else they stream."""
+    first = Outcome({}, backend if stay else host)
     if backend is not host:
         try:
             if task.eigh > backend.max_eigh:
                 raise DeviceError(f"its eigh is not trusted above order {backend.max_eigh}")
-            return _attempt(task, backend, host, stay)
+            return _attempt(task, backend, host, stay, first)
         except DeviceError as error:
             fault = str(error)
+        first.blocks.clear()
         outcome = execute(task, host, host, False)
-        outcome.fault = fault
+        outcome.fault, outcome.moved = fault, first.moved + outcome.moved
         return outcome
     try:
-        return _attempt(task, host, host, stay)
+        return _attempt(task, host, host, stay, first)
     except DeviceError as error:
         raise ErmError(f"The linear algebra failed on the CPU: {error}.") from error
 
 
-def _attempt(task: Task, backend: Backend, host: Backend, stay: bool) -> Outcome:
-    outcome = Outcome({}, backend if stay else host)
+def _attempt(task: Task, backend: Backend, host: Backend, stay: bool, outcome: Outcome) -> Outcome:
     inputs = {name: _on(blocks, backend, host, stay, outcome) for name, blocks in task.inputs.items()}
     outcome.note = task.function(backend, inputs, _Output(outcome, backend), *task.arguments)
     backend.synchronize(*outcome.blocks.values() if stay else ())

@@ -6,7 +6,7 @@ from numbers import Integral
 from typing import Any
 
 import erm_backends
-from erm_backends import NUMPY, Backend, BackendUnavailableError
+from erm_backends import NUMPY, Backend, BackendUnavailableError, DeviceError
 from erm_gpu.errors import ErmError, choose
 from erm_gpu.runtime.memory import parse_size
 
@@ -62,8 +62,10 @@ class Placer:
             return
         if not isinstance(choice, Placement):
             choice = Placement() if str(choice).lower() == "auto" else Placement(str(choice), 0)
-        if choice.threshold is not None and not (
-            isinstance(choice.threshold, Integral) and choice.threshold >= 0
+        if choice.threshold is not None and (
+            isinstance(choice.threshold, bool)
+            or not isinstance(choice.threshold, Integral)
+            or choice.threshold < 0
         ):
             raise ErmError(f"The threshold must be a block order, such as 800, not {choice.threshold!r}.")
         self.limit = None if choice.memory is None else parse_size(choice.memory, "The device's memory")
@@ -73,14 +75,24 @@ class Placer:
     def choose(self, l: int, h: int, largest: int, needed: int, resident: int) -> tuple[Backend, bool]:
         """The backend, and whether the step's arrays can all stay on it; `resident` bytes already do."""
         if self.rule is not None:
-            self.current = self.load(self.rule(StepSize(l, h, largest, needed, self.current.name)))
+            name = self.rule(StepSize(l, h, largest, needed, self.current.name))
+            if not isinstance(name, str) or name == "auto":
+                raise ErmError(
+                    f"The placement rule returned {name!r} at step {l}. It must name a backend, "
+                    "such as 'numpy' or 'cupy:0'."
+                )
+            self.current = self.load(name)
         elif self.device is not None:
             # Half the threshold on the way down: g_l oscillates, and each change moves all the data.
             enough = self.threshold / 2 if self.current is self.device else self.threshold
             self.current = self.device if largest >= enough else self.host
         if self.current is self.host:
             return self.host, True
-        free = self.current.free_memory()
+        try:
+            free = self.current.free_memory()
+        except DeviceError:
+            # The work itself then shows whether the device is lost, and the CPU redoes it.
+            free = None
         room = min(
             x for x in (self.limit, None if free is None else free + resident, float("inf")) if x is not None
         )
