@@ -45,7 +45,7 @@ def basis_on(
     dims = tuple(sum(map(symmetry.group.dimension, site)) for site in multiplets)
     if math.prod(dims) > MAX_ORDER:
         raise ErmError(
-            f"{label} has a matrix of order {math.prod(dims)}, and one that varies is limited to {MAX_ORDER}. "
+            f"{label} has a matrix of order {math.prod(dims)}, but one that varies may have {MAX_ORDER}. "
             "Keep it fixed: give None for a term, and a NumPy array for an observable."
         )
     axes = tuple(sorted(range(len(sites)), key=lambda axis: step_of[sites[axis]]))

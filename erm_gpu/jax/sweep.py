@@ -24,7 +24,7 @@ class _Carrying(NamedTuple):
 def find_kernels(
     shape: Shape, tables: Sequence[Table], coefficients: Array, dtype: np.dtype
 ) -> tuple[Isometries, list[Array]]:
-    """The isometries, and for each stretch the eigenvalues [step, block, value] of γ. Padding has the value 1."""
+    """The isometries, and the eigenvalues [step, block, value] of γ in each stretch. Padding gives 1."""
 
     def step(tiles: Array, given: Any) -> tuple[Array, Any]:
         sums, rows, kept, carrying = given
