@@ -13,7 +13,7 @@ from erm_gpu.driver.dense_engine import DenseEngine, number_type
 from erm_gpu.errors import AmbiguousRankError
 from erm_gpu.exact.words import Words
 from erm_gpu.runtime.local import LocalRunner
-from erm_gpu.space import canonical, observe, selection
+from erm_gpu.space import canonical, observe, totals
 from erm_gpu.space.chain import Cell, Chain, Frame, Part, as_sparse
 from erm_gpu.space.residual import residuals
 from erm_gpu.space.solution import DenseStates, Solution
@@ -124,9 +124,7 @@ def _by_spin(frame: Frame, solution: Solution, spins: Sequence[Cell]) -> list[Pa
     """The states of one Sz, in one part for each of the ascending `spins`."""
     if len(spins) == 1:
         return list(frame.parts)
-    matrix = observe.project(
-        frame, solution.runner, selection.total_spin_squared(solution.plan.hamiltonian.dims)
-    )
+    matrix = observe.project(frame, solution.runner, totals.spin_squared(solution.plan.hamiltonian))
     values, vectors = np.linalg.eigh(matrix)
     counts = [solution.sizes[label] for label in spins]
     expected = np.repeat([twice * (twice + 2) / 4 for (twice,), _ in spins], counts)

@@ -65,8 +65,9 @@ def _holds(
     """Whether H >= share P H P + floor (1 - P) follows from the discarded energies.
 
     A term V on the steps f to l commutes with P_(f-1), so for s < 1 it is at least
-    s P_(l-1) V P_(l-1) - |V| s / (1 - s) (Q_f + … + Q_(l-1)). If s_l does not rise with l, the first parts add
-    up to at least Σ s_l δ_l Q_l + s_last P H P. Going backward, take the smallest s_l that pays all debts on Q_l.
+    s P_(l-1) V P_(l-1) - |V| s / (1 - s) (Q_f + … + Q_(l-1)). If s_l does not rise with l, the first parts
+    add up to at least Σ s_l δ_l Q_l + s_last P H P. Going backward, take the smallest s_l that pays all the
+    debts on Q_l.
     """
     plan, possible = solution.plan, np.ones(len(share), bool)
     debts: list[tuple[int, np.ndarray]] = []

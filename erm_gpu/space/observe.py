@@ -11,6 +11,7 @@ from erm_gpu.runtime.local import LocalRunner
 from erm_gpu.space.chain import Frame
 from erm_gpu.space.measure import averages
 from erm_gpu.space.project import carry_to_end, in_frame
+from erm_gpu.space.totals import Total
 
 
 def expectations(frame: Frame, runner: LocalRunner, operators: Sequence[LocalOperator]) -> np.ndarray:
@@ -28,16 +29,19 @@ def expectations(frame: Frame, runner: LocalRunner, operators: Sequence[LocalOpe
     return values.real.copy() if dtype.kind == "c" and all(map(_is_hermitian, operators)) else values
 
 
-def project(frame: Frame, runner: LocalRunner, operator: LocalOperator) -> np.ndarray:
+def project(frame: Frame, runner: LocalRunner, operator: LocalOperator | Total) -> np.ndarray:
     chain = frame.chain
-    dtype = _dtype(frame, [operator], False)
+    dtype = _dtype(frame, [] if isinstance(operator, Total) else [operator], False)
     cells = {cell for part in frame.parts for cell in part.cells}
     order = sum(chain.layouts[-1].sizes[irrep] for irrep, _ in cells)
     runner.store.make_room(
         2 * order**2 * dtype.itemsize, f"The matrix has order {order:,}. Select a sector first."
     )
     network = Network(chain.symmetry, chain.step_of, hermitian=False)
-    steps, split = network.split(operator)
+    if isinstance(operator, Total):
+        steps, split = list(range(len(chain.order))), operator.split(chain)
+    else:
+        steps, split = network.split(operator)
     runner = _runner(frame, runner)
     with runner.active():
         blocks = carry_to_end(chain, runner, network, steps, split, dtype)

@@ -51,7 +51,8 @@ def headline(space: "GroundSpace") -> str:
         content = f" ({', '.join(map(_multiplets, sectors))})"
     total = space.steps[-1].g
     selected = f", selected from {total}" if total != space.degeneracy else ""
-    return f"{'Approximate' if space.approximate else 'Frustration free'}: g = {space.degeneracy}{content}{selected}"
+    verdict = "Approximate" if space.approximate else "Frustration free"
+    return f"{verdict}: g = {space.degeneracy}{content}{selected}"
 
 
 def _multiplets(sector: Sector) -> str:
@@ -80,7 +81,7 @@ def facts(space: "GroundSpace") -> dict[str, str]:
 
 
 def sector_table(space: "GroundSpace") -> list[list[str]]:
-    """A header and rows, with the middle left out of a long table; nothing if there are no quantum numbers."""
+    """A header and rows, without the middle of a long table; nothing if there are no quantum numbers."""
     sectors = space.sectors
     spin = any(sector.spin is not None for sector in sectors)
     names = list(
@@ -90,9 +91,12 @@ def sector_table(space: "GroundSpace") -> list[list[str]]:
         return []
     header = ["spin"] * spin + names + ["multiplets"] * spin + ["states"]
     rows = [
-        [str(x.spin)] * spin + [str(x.charges.get(name, "")) for name in names] + [str(x.multiplets)] * spin + [str(x.degeneracy)]
+        [str(x.spin)] * spin
+        + [str(x.charges.get(name, "")) for name in names]
+        + [str(x.multiplets)] * spin
+        + [str(x.degeneracy)]
         for x in sectors
-    ]  # fmt: skip
+    ]
     if len(rows) > _MOST_ROWS:
         rows = [*rows[: _MOST_ROWS // 2], ["..."] * len(header), *rows[-_MOST_ROWS // 2 :]]
     return [header, *rows]

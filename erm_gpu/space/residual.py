@@ -21,22 +21,26 @@ _PROBES = 24
 
 def residuals(frame: Frame, terms: Sequence[Term]) -> np.ndarray:
     """For each term, the root mean square over the states ψ of |constraint ψ|."""
+    known: dict[object, list[np.ndarray]] = {}
+    laid = {}
+    for number, term in enumerate(terms):
+        if term.norm:
+            axes, steps = in_step_order(term.constraint, frame.chain.step_of)
+            if (term.constraint.key, axes) not in known:
+                known[term.constraint.key, axes] = _tensors(term.constraint.transposed(axes))
+            laid[number] = dict(zip(steps, known[term.constraint.key, axes]))
     result = np.zeros(len(terms))
-    numbers = [number for number, term in enumerate(terms) if term.norm]
-    result[numbers] = norms(frame, [terms[number].constraint for number in numbers])
+    result[list(laid)] = norms(frame, list(laid.values()))
     return result
 
 
-def norms(frame: Frame, operators: Sequence[LocalOperator]) -> np.ndarray:
-    """The same for projectors, or for any sums of products."""
+def norms(frame: Frame, operators: Sequence[dict[int, np.ndarray]]) -> np.ndarray:
+    """The same for operators that are given by a tensor W[left, bra, ket, right] for each of their steps."""
     chain, rng = frame.chain, np.random.default_rng(0)
     starting = defaultdict(list)
-    known: dict[object, list[np.ndarray]] = {}
-    for number, operator in enumerate(operators):
-        axes, steps = in_step_order(operator, chain.step_of)
-        if (operator.key, axes) not in known:
-            known[operator.key, axes] = _tensors(operator.transposed(axes))
-        starting[steps[-1]].append((number, dict(zip(steps, known[operator.key, axes]))))
+    for number, tensors in enumerate(operators):
+        starting[max(tensors)].append((number, tensors))
+    firsts = [min(tensors) for tensors in operators]
     result = np.zeros(len(operators))
     plain = frame.times(rng.normal(size=(frame.size, _PROBES)))
     plain = _times(plain, 1 / _norm(plain))
@@ -53,7 +57,7 @@ def norms(frame: Frame, operators: Sequence[LocalOperator]) -> np.ndarray:
         plain = _times(plain, 1 / _norm(plain))
         going = []
         for number, tensors, vectors in active:
-            if l == min(tensors):
+            if l == firsts[number]:
                 result[number] = _norm(_absorb(link.pull(vectors), tensors[l], None))
             else:
                 going.append((number, tensors, _absorb(link.pull(vectors), tensors.get(l), mixing)))

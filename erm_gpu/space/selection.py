@@ -9,8 +9,6 @@ from typing import Any
 import numpy as np
 
 from erm_gpu.errors import ErmError
-from erm_gpu.problem.hamiltonian import Hamiltonian
-from erm_gpu.problem.local import LocalOperator
 from erm_gpu.space.chain import Cell, Frame, Part
 from erm_gpu.space.records import Sector
 from erm_gpu.symmetry.groups import SU2
@@ -49,30 +47,6 @@ def quantum_number(name: str, value: Any) -> Fraction:
     except (TypeError, ValueError, OverflowError, ZeroDivisionError):
         pass
     raise ErmError(f"{name}={value!r} is not a quantum number. Give an integer or a fraction such as 0.5.")
-
-
-def total_spin_squared(dims: Sequence[int]) -> LocalOperator:
-    """S² = S⁻ S⁺ + Sz (Sz + 1)."""
-    ladders = {}
-    for dim in set(dims):
-        sz = (dim - 1) / 2 - np.arange(dim)
-        up = np.diag(np.sqrt((dim**2 - 1) / 4 - sz[1:] * (sz[1:] + 1)), 1)
-        ladders[dim] = (np.diag(sz), up, up.T.copy())
-    products: list[Any] = [(sum((dim**2 - 1) / 4 for dim in dims), {})]
-    for j, right in enumerate(dims):
-        for i, left in enumerate(dims[:j]):
-            pairs = (2.0, 0, 0), (1.0, 1, 2), (1.0, 2, 1)
-            products += [(weight, {i: ladders[left][a], j: ladders[right][b]}) for weight, a, b in pairs]
-    return LocalOperator(tuple(range(len(dims))), tuple(dims), products=tuple(products))
-
-
-def total_charge(h: Hamiltonian, name: str) -> LocalOperator:
-    products = tuple(
-        (1.0, {index: np.diag(np.array(site.charges[name], float))})
-        for index, site in enumerate(h.sites)
-        if name in site.charges
-    )
-    return LocalOperator(tuple(range(len(h.dims))), h.dims, products=products)
 
 
 def eigenspaces(frame: Frame, matrix: np.ndarray, tolerance: float) -> list[tuple[Any, Frame]]:

@@ -17,7 +17,17 @@ from erm_gpu.plan.order import permutation as checked_permutation
 from erm_gpu.problem.hamiltonian import Hamiltonian
 from erm_gpu.problem.local import LocalOperator, real_if_possible
 from erm_gpu.problem.lowering import lower
-from erm_gpu.space import arguments, canonical, correlators, entanglement, observe, report, selection, vectors
+from erm_gpu.space import (
+    arguments,
+    canonical,
+    correlators,
+    entanglement,
+    observe,
+    report,
+    selection,
+    totals,
+    vectors,
+)
 from erm_gpu.space.chain import Cell, Frame, Part
 from erm_gpu.space.levels import Levels, levels
 from erm_gpu.space.permutation import permutation_matrix
@@ -410,14 +420,14 @@ class GroundSpace:
         h = self._h
         if name == selection.SPIN:
             resolve(h, "su2")
-            operator, wanted = selection.total_spin_squared(h.dims), float(value * (value + 1))
+            operator, wanted = totals.spin_squared(h), float(value * (value + 1))
 
             def allowed(found: float) -> float:
                 return (round(math.sqrt(abs(4 * found + 1))) ** 2 - 1) / 4
         elif any(name in site.charges for site in h.sites):
             table = [site.charges.get(name, [0] * site.dimension) for site in h.sites]
             (unit,) = resolve(h, "u1", {name: table}).denominators
-            operator, wanted = selection.total_charge(h, name), float(value)
+            operator, wanted = totals.charge(table), float(value)
 
             def allowed(found: float) -> float:
                 return round(found * unit) / unit
@@ -428,7 +438,7 @@ class GroundSpace:
         kept: list[Part] = []
         for found, frame in selection.eigenspaces(self._frame, matrix, self._tolerance):
             # Within a selection that the operator leads out of, an allowed value can be a mere average.
-            shifted = replace(operator, products=(*operator.products, (-allowed(found), {})))
+            shifted = dict(enumerate(operator.tensors(frame.chain, less=allowed(found))))
             if self.degeneracy < self.steps[-1].g and norms(frame, [shifted])[0] > scale:
                 raise ErmError(f"These states do not split into sectors of {name}. Select the sector first.")
             if abs(found - wanted) <= scale:

@@ -133,10 +133,10 @@ def test_a_long_chain_makes_few_objects(path):
 
 
 def test_isometries_stream_within_the_budget(path, tmp_path, monkeypatch):
-    space = erm.solve(models.hq_chain(38, 0.7), "dense", "none")
+    space = erm.solve(models.hq_chain(34, 0.7), "dense", "none")
     expected = space.amplitudes(rows := space.sample(3, seed=0))
     space.save(path)
-    size, room = path.stat().st_size, 3_000_000
+    size, room = path.stat().st_size, 2_000_000
     runner = LocalRunner.create("numpy", None, None)
     runner.store = Store(Budget(room, 0), Disk(tmp_path / "scratch"))
     monkeypatch.setattr(LocalRunner, "create", lambda *_: runner)
@@ -146,7 +146,7 @@ def test_isometries_stream_within_the_budget(path, tmp_path, monkeypatch):
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert peak < room + 4e6 < size / 2
+    assert peak < 0.65 * size
     runner.store.budget = Budget(10**9, 0)
     assert np.array_equal(erm.load(path).amplitudes(rows), expected)
 

@@ -68,6 +68,11 @@ def test_a_growing_basis_of_words():
     assert np.allclose(projector(exact.overlap(dense)), np.eye(dense.degeneracy), rtol=0, atol=1e-9)
 
 
+def test_the_spin_on_a_long_chain():
+    singlet = erm.solve(models.aklt(120), "exact").sector(spin=0)
+    assert singlet.expectation(Sz(0) @ Sz(119)) == pytest.approx(-4 / 9, abs=1e-9)
+
+
 def test_a_selection_too_large_is_refused_before_any_dense_work(monkeypatch):
     space = erm.solve(models.plaquette(4, 6, "open"), "exact")
     store = space._solution.runner.store
