@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from erm_backends.interface import DeviceError, Piece
+from erm_backends.staircase import panels
 
+_QR_FLOPS = 8 / 3
 _EIGH_FLOPS = 14 / 3
 """Times n³: tridiagonal form, divide and conquer, and the way back."""
 
@@ -15,11 +17,13 @@ _EIGH_FLOPS = 14 / 3
 class Shape:
     """An array of `owner`, which counts its bytes while it lives; or a window, which keeps `base` alive."""
 
-    __slots__ = ("base", "dtype", "nbytes", "owner", "shape")
+    __slots__ = ("base", "dtype", "nbytes", "owner", "shape", "stair")
 
     def __init__(self, shape: Sequence[int], dtype: Any, owner: "ShapesBackend | None", base: Any = None):
         self.shape, self.dtype, self.owner, self.base = tuple(shape), np.dtype(dtype), owner, base
         self.nbytes = math.prod(shape) * self.dtype.itemsize
+        self.stair: int | None = None
+        """If given, column i is zero above row i + stair."""
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -42,6 +46,7 @@ class ShapesBackend:
         """Flops of products, and n³ of eighs, in units that take as long as those of float64."""
         self.copied = self.transferred = 0
         """Bytes."""
+        self.staircase = self._staircase if host is None else None
 
     def new(self, shape: Sequence[int], dtype: Any, workspace: int = 0) -> Shape:
         size = math.prod(shape) * np.dtype(dtype).itemsize
@@ -51,6 +56,11 @@ class ShapesBackend:
         self.peak = max(self.peak, self.live + workspace)
         self.calls += 1
         return Shape(shape, dtype, self)
+
+    def copy(self, array: Shape) -> Shape:
+        result = self.new(array.shape, array.dtype)
+        result.stair = array.stair
+        return result
 
     def upload(self, array: Any) -> Any:
         if self.host is None:
@@ -69,9 +79,21 @@ class ShapesBackend:
         shape = (*max(a.shape[:-2], b.shape[:-2]), rows, b.shape[-2 if adjoint_b else -1])
         conjugates = sum(x.nbytes for x, dagger in ((a, adjoint_a), (b, adjoint_b)) if dagger)
         result = self.new(shape, a.dtype, conjugates if a.dtype.kind == "c" else 0)
-        flops = 2.0 * inner * math.prod(shape) * _flops_per_product(a.dtype)
-        self.product_flops += flops
-        self.weighted_products += flops * _time_per_flop(a.dtype)
+        stepped = b if b.stair is not None and not adjoint_b else a if adjoint_a else None
+        self._count(2.0 * inner * math.prod(shape) * _share_not_skipped(stepped), a.dtype)
+        return result
+
+    def _count(self, products: float, dtype: np.dtype) -> None:
+        self.product_flops += products * _flops_per_product(dtype)
+        self.weighted_products += products * _flops_per_product(dtype) * _time_per_flop(dtype)
+
+    def _staircase(self, isometry: Shape) -> Shape:
+        height, width = isometry.shape
+        result = self.new(
+            isometry.shape, isometry.dtype, isometry.nbytes + width**2 * isometry.dtype.itemsize
+        )
+        result.stair = 0
+        self._count(_QR_FLOPS * width**3 + 2.0 * (height - width) * width**2, isometry.dtype)
         return result
 
     def einsum(self, subscripts: str, *operands: Any) -> Shape:
@@ -83,7 +105,10 @@ class ShapesBackend:
 
     def window(self, array: Any, rows: slice, columns: slice) -> Shape:
         *stack, height, width = array.shape
-        return Shape((*stack, len(range(height)[rows]), len(range(width)[columns])), array.dtype, None, array)
+        down, across = range(height)[rows], range(width)[columns]
+        result = Shape((*stack, len(down), len(across)), array.dtype, None, array)
+        result.stair = None if array.stair is None else array.stair + across.start - down.start
+        return result
 
     def assemble(
         self, count: int, heights: Sequence[int], widths: Sequence[int], pieces: Sequence[Piece], dtype: Any
@@ -112,6 +137,14 @@ class ShapesBackend:
 
     def synchronize(self, *arrays: Any) -> None:
         return None
+
+
+def _share_not_skipped(factor: Shape | None) -> float:
+    if factor is None or factor.stair is None or not factor.nbytes:
+        return 1.0
+    height, width = factor.shape
+    zeros = [(x.stop - x.start) * min(height, max(0, x.start + factor.stair)) for x in panels(width)]
+    return 1 - sum(zeros) / (height * width)
 
 
 def _flops_per_product(dtype: np.dtype) -> int:

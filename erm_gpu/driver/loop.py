@@ -70,9 +70,9 @@ def too_large(error: MemoryLimitError, counts: Sequence[int], sites: int) -> Mem
     shown = sorted({round(k * (len(counts) - 1) / 7) for k in range(8)})
     growth = ", ".join(f"{counts[l]} (step {l})" for l in shown)
     return MemoryLimitError(
-        f"The ground space outgrows memory after step {len(counts) - 1} of {sites}. {error} g grew: {growth}. "
-        "Raise the budget, take fewer sites, or try another order of sites. Later steps may need more: "
-        "`erm-gpu estimate` gives the least budget for all of them."
+        f"The ground space outgrows memory after step {len(counts) - 1} of {sites}. {error} "
+        f"g grew: {growth}. Raise the budget, take fewer sites, or try another order of sites. "
+        "Later steps may need more: `erm-gpu estimate` gives the least budget for all of them."
     )
 
 

@@ -106,7 +106,7 @@ class Budget:
         )
 
     def recounted(self, arrays: int) -> "Budget":
-        """With what has been loaded since, such as Numba, taken from the room of the `arrays` bytes in use."""
+        """With less room if the process has grown beyond its `arrays`, as it does when Numba is loaded."""
         if not self.given or self.ignored or resident() - arrays + SLACK // 2 <= self.base:
             return self
         give_back()

@@ -5,6 +5,7 @@ import pickle
 import threading
 import weakref
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +28,8 @@ class Setup(NamedTuple):
     name: str
     backend: Any
     memory: int | None
+    given: bool
+    """Whether the user set `memory`."""
     scratch: str | None
 
 
@@ -94,7 +97,7 @@ def perform(setup: Setup, ticket: str, order: bytes, parcels: list[Parcel]) -> P
         if station is None:
             # Dask pauses a worker at 80% of its limit.
             memory = setup.memory or 0.75 * (worker.memory_manager.memory_limit or machine_memory())
-            store = Store(budget(memory), Disk(setup.scratch))
+            store = Store(replace(budget(memory), given=setup.given), Disk(setup.scratch))
             station = _stations[setup.name] = Station(store, Placer(setup.backend))
     task, demand = _Reader(order, station).load()
     arrived = sum(parcel.settle(station) for parcel in parcels)

@@ -49,7 +49,7 @@ def spread(runner: LocalRunner, backend: Any, workers: Any, client: Any) -> Iter
                 raise ErmError(f"Cannot join the Dask scheduler at {client!r}: {error}") from error
         elif not isinstance(client, distributed.Client) or client.asynchronous:
             raise ErmError(f"client= takes a blocking Dask Client or a scheduler's address, not {client!r}.")
-        setup = Setup(f"erm-gpu-{secrets.token_hex(6)}", backend, memory, scratch)
+        setup = Setup(f"erm-gpu-{secrets.token_hex(6)}", backend, memory, budget.given, scratch)
         remote = RemoteRunner(runner, client, setup, await_workers(client))
         try:
             yield cast(LocalRunner, remote)

@@ -52,7 +52,7 @@ def skeleton(matrix: np.ndarray, factors: Factors, tolerance: float) -> Skeleton
 def _spanning_columns(
     matrix: np.ndarray, floor: float, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Their numbers, and W with matrix = matrix[:, numbers] @ W.T."""
+    """Their numbers, and W with matrix = matrix[:, numbers] @ W.T. No numbers if the rank is unclear."""
     from scipy.fft import dct
     from scipy.linalg import get_lapack_funcs
 
@@ -62,7 +62,9 @@ def _spanning_columns(
     rows = rows[rng.permutation(len(rows))[:width]]
     lu, swaps, _ = get_lapack_funcs("getrf", (rows,))(rows.T, overwrite_a=True)
     pivots = np.abs(lu.diagonal())
-    rank = int(np.count_nonzero(pivots > _PIVOT * pivots[0])) if np.linalg.norm(lu[0]) > floor else 0
+    rank = int(np.count_nonzero(pivots > _PIVOT * pivots[0]))
+    if np.linalg.norm(lu[0]) <= floor or np.any(pivots[:rank] <= _PIVOT * pivots[0]):
+        rank = 0
     order = np.arange(width)
     for k, other in enumerate(swaps.tolist()):
         order[[k, other]] = order[[other, k]]
@@ -77,7 +79,7 @@ def _spanning_columns(
 def _fit(lu: np.ndarray, rank: int) -> np.ndarray:
     """The rows of L U after the first `rank` as combinations of those, by least squares.
 
-    A fit to `rank` random columns alone magnifies rounding errors by about that number; spare ones prevent it.
+    A fit to `rank` random columns alone magnifies rounding errors by about that number. Spare ones help.
     """
     from scipy.linalg import solve_triangular
 
@@ -85,6 +87,6 @@ def _fit(lu: np.ndarray, rank: int) -> np.ndarray:
     through = solve_triangular(square, lu[:rank, spare])
     count = through.shape[1]
     missed = (np.tril(lu[rank:, spare], -1) + np.eye(len(lu) - rank, count)) @ np.triu(lu[spare, spare])
-    shares = np.linalg.solve(np.eye(count) + through.conj().T @ through, through.conj().T)
+    shares = np.linalg.pinv(np.vstack([through, np.eye(count)]))[:, :rank]
     below = lu[rank:, :rank] + missed @ solve_triangular(square, shares.T, "T").T
     return np.asarray(solve_triangular(square, below.T, "T", lower=True, unit_diagonal=True).T)

@@ -66,10 +66,11 @@ def _from_smaller(plan: Plan, known: Sequence[Step], smaller: Sequence[Solved]) 
     width, count = _row_length(plan), len(known)
     small, large = (_stretched(x, len(plan.order) // width, width) for x in smaller)
     a, b, side = (math.sqrt(len(x.order)) for x in (smaller[0].plan, smaller[1].plan, plan))
-    logs = large + (large - small) * (side - b) / (b - a)
+    leap = (large - small) * (side - b) / (b - a)
+    logs = large + leap
     misses = (_logs(known) - logs[:count])[-width:]
     log_g, log_share = (logs + misses.mean(0)).T
-    return Curve(log_g, np.full(len(logs), _DOUBT + np.abs(misses[:, 0]).mean()), log_share)
+    return Curve(log_g, np.maximum(_DOUBT, np.abs(leap[:, 0]) / 3), log_share)
 
 
 def _stretched(solved: Solved, rows: int, width: int) -> np.ndarray:

@@ -1,6 +1,5 @@
 """One process of a replay: the real store, placer and runner, on arrays that are only shapes."""
 
-import itertools
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -9,13 +8,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from erm_backends import NUMPY, Backend
-from erm_backends.shapes import ShapesBackend
+from erm_backends.shapes import Shape, ShapesBackend
 from erm_gpu.driver.estimate.machine import Machine
 from erm_gpu.errors import MemoryLimitError
 from erm_gpu.runtime.local import LocalRunner
 from erm_gpu.runtime.memory import SLACK, Budget
 from erm_gpu.runtime.placement import Placement, Placer
-from erm_gpu.runtime.store import Disk, Extent, Held, Store
+from erm_gpu.runtime.store import Disk, Held, Store
 from erm_gpu.runtime.threads import Threads
 
 Result = TypeVar("Result")
@@ -34,16 +33,19 @@ _HOST_COPY, _DEVICE_COPY = 4e9, 3e11
 
 class _Disk(Disk):
     def __init__(self, host: ShapesBackend):
-        self.host, self.traffic, self._names = host, 0, itertools.count()
+        self.host, self.traffic = host, 0
 
-    def write(self, blocks: Mapping[Any, Any]) -> tuple[Path, dict[Any, Extent]]:
-        self.traffic += sum(block.nbytes for block in blocks.values())
-        return Path(), {key: Extent(0, block.shape, block.dtype) for key, block in blocks.items()}
+    def write(self, blocks: Mapping[Any, Any]) -> tuple[Path, dict[Any, Any]]:
+        extents = {}
+        for key, block in blocks.items():
+            extents[key] = Shape(block.shape, block.dtype, None)
+            extents[key].stair = block.stair
+            self.traffic += block.nbytes
+        return Path(), extents
 
-    def read(self, path: Path, extent: Extent) -> Any:
-        block = self.host.new(extent.shape, extent.dtype)
-        self.traffic += block.nbytes
-        return block
+    def read(self, path: Path, extent: Any) -> Any:
+        self.traffic += extent.nbytes
+        return self.host.copy(extent)
 
     def remove(self, path: Path) -> None:
         pass
@@ -58,7 +60,7 @@ class _Store(Store):
     def hold(self, blocks: dict[Any, Any], backend: Backend | None = None, due: float = np.inf) -> Held:
         if backend in (None, self.host):
             # NumPy's windows are copied before they are kept.
-            blocks = {k: x if x.base is None else self.host.new(x.shape, x.dtype) for k, x in blocks.items()}
+            blocks = {k: x if x.base is None else self.host.copy(x) for k, x in blocks.items()}
         return super().hold(blocks, backend, due)
 
     def make_room(self, size: int, advice: str = "", using: Sequence[Held] = ()) -> None:

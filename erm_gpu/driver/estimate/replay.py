@@ -137,6 +137,4 @@ class _Cluster:
             return held
         self.local.moved += held.nbytes
         store.make_room(held.nbytes)
-        return cast(
-            Held, store.hold({key: store.host.new(x.shape, x.dtype) for key, x in held.items()}, due=0)
-        )
+        return cast(Held, store.hold({key: store.host.copy(x) for key, x in held.items()}, due=0))
