@@ -134,3 +134,14 @@ def _spin_scalar(rng, dims, is_complex, rational):
             generic = generic + 1j * (bonds[0] @ bonds[1] - bonds[1] @ bonds[0])
     values, vectors = np.linalg.eigh(generic)
     return projector(vectors[:, np.abs(values - values[rng.integers(len(values))]) < 1e-9])
+
+
+def unstable_chain(length, ends=(0, -1)):
+    """One product state, pinned at its `ends`. A tilt of one site doubles on the next."""
+    turns = np.linalg.qr(np.random.default_rng(0).normal(size=(length, 2, 2)))[0]
+    h = erm.Hamiltonian([2] * length)
+    for site in range(length - 1):
+        h.add(onto(np.kron(turns[site], turns[site + 1]) @ [0, 1, -2, 0]), [site, site + 1])
+    for site in ends:
+        h.add(onto(turns[site, :, 1]), [site % length])
+    return h

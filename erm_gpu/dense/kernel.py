@@ -27,6 +27,7 @@ _WORTH_A_STAIRCASE = 8
 class Kernel(NamedTuple):
     size: int
     margins: Margins
+    trace: float = 0.0
     energies: np.ndarray | None = None
     """Under a cutoff, those of the states kept."""
 
@@ -83,7 +84,9 @@ def _kernels(
         values, vectors = backend.eigh(gamma)
         g = rule.size(values, l, irrep, len(terms))
         keeps_energies = isinstance(rule, Cutoff)
-        found[irrep] = Kernel(g, margins(values, g), values[:g] if keeps_energies else None)
+        found[irrep] = Kernel(
+            g, margins(values, g), sum(values.tolist()), values[:g] if keeps_energies else None
+        )
         if g and (keeps_energies or g < len(values)):
             vectors = backend.window(vectors, slice(None), slice(0, g))
             output[irrep] = staircase(vectors) if staircase and g >= 2 * PANEL else vectors

@@ -45,6 +45,8 @@ class DenseEngine:
         self.emptied_by: int | None = None
         self.energies: Held | None = None
         """Under a cutoff, H so far as diagonal blocks."""
+        self.traces: dict[int, float] = {}
+        """Of γ_l, for each step taken in this process."""
 
     def step(self, l: int) -> Step:
         """Add site l, write the terms that are now complete as γ, and keep its kernel as T."""
@@ -60,6 +62,7 @@ class DenseEngine:
         del parts
         if isinstance(self.rule, Cutoff):
             self._keep_energies(kernels)
+        self.traces[l] = sum([kernel.trace for kernel in kernels.values()])
         self.layouts.append(layout)
         self.links.append(isometry)
         if g:

@@ -30,10 +30,8 @@ def options(
         raise ErmError(f"The cutoff must be a positive energy, not {cutoff!r}.")
     if method == "exact" and (precision == "single" or cutoff is not None):
         raise ErmError("The exact engine has no cutoff and no single precision. Use method='dense'.")
-    if precision == "single" and (cutoff is not None or count_only):
-        raise ErmError(
-            "Single precision is checked on exact states, so it goes with no cutoff or count_only."
-        )
+    if precision == "single" and cutoff is not None:
+        raise ErmError("The bounds of a solve with a cutoff need double precision.")
     if method == "auto" and (named or precision != "auto" or cutoff is not None):
         method = "dense"
     return Options(

@@ -15,6 +15,7 @@ from erm_gpu.driver.exact_engine import ExactEngine
 from erm_gpu.driver.foresight import Foresight
 from erm_gpu.driver.options import Options, is_auto, options
 from erm_gpu.driver.single import confirm_single
+from erm_gpu.driver.stability import check_stability
 from erm_gpu.errors import AmbiguousRankError, ErmError, MemoryLimitError, unknown
 from erm_gpu.exact import primes
 from erm_gpu.exact.recognise import NotRationalError, Recognised, recognise
@@ -150,6 +151,8 @@ class _Run:
         steps, frustration = loop.run(
             engine, self.journal, [*self.watchers, Foresight(self.plan, self.runner, True)]
         )
+        if chosen.cutoff is None and chosen.precision == "double":
+            remark = f"{remark} {check_stability(engine, steps)}".strip()
         provenance = Provenance("dense", chosen.precision, cutoff=chosen.cutoff, remark=remark)
         states = DenseStates(engine.chain()) if chosen.keep and not frustration else None
         solution = Solution(self.plan, tuple(steps), frustration, provenance, states, self.runner)

@@ -56,7 +56,7 @@ def _multiply(a: Any, b: Any, n: Any, n_inverse: Any) -> Any:
 @_inline
 def _inverse(value: Any, n: Any) -> Any:
     """By Euclid's algorithm; 0 if there is none."""
-    a, b, x, y = np.int64(n), np.int64(value), 0, 1
+    a, b, x, y = np.int64(n), np.int64(value), np.int64(0), np.int64(1)
     while b:
         quotient = a // b
         a, b, x, y = b, a - quotient * b, y, x - quotient * y
@@ -73,11 +73,9 @@ def _add(column: Any, value: Any, count: Any, sums: Any, touched: Any, n: Any) -
 
 
 @_inline
-def _substitute(
-    column: Any, value: Any, count: Any, tails: Any, columns: Any, values: Any, sums: Any, touched: Any, n: Any,
-    n_inverse: Any,
-) -> Any:  # fmt: skip
+def _substitute(column: Any, value: Any, count: Any, state: Any) -> Any:
     """Add an entry to the sums; for a pivot column, add the rest of its row instead."""
+    tails, columns, values, sums, touched, n, n_inverse = state
     tail = tails[np.uint64(column)]
     if tail == 0:
         return _add(column, value, count, sums, touched, n), 1
@@ -105,8 +103,9 @@ def _gather(count: Any, sums: Any, touched: Any) -> Any:
 
 @_compiled
 def reduce_rows(
-    rows: Any, bits: Any, tensor: Any, dim: Any, new_bits: Any, isometry: Any, ring: Any, limit: Any, stop: Any,
-    sums: Any, tails: Any, touched: Any, first: Any, inverses: Any, pool: Any, left: Any, links: Any, out: Any,
+    rows: Any, bits: Any, tensor: Any, dim: Any, new_bits: Any, isometry: Any, ring: Any,
+    limit: Any, stop: Any, sums: Any, tails: Any, touched: Any, first: Any, inverses: Any,
+    pool: Any, left: Any, links: Any, out: Any,
 ) -> Any:  # fmt: skip
     """Return a status, the number of rows and entries written to `out`, and the multiplications done.
 
@@ -121,6 +120,8 @@ def reduce_rows(
     left_columns, left_values = left
     out_starts, out_columns, out_values = out
     n, n_inverse, one, cube = ring[0], ring[1], ring[2], ring[3]
+    with_pool = tails, pool_columns, pool_values, sums, touched, n, n_inverse
+    with_out = tails, out_columns, out_values, sums, touched, n, n_inverse
     height, copies = len(row_starts) - 1, (len(tensor_starts) - 1) >> bits
     # The left-over rows of one pass are read from one half of their buffers while the next fill the other.
     half, half_links = len(left_columns) // 2, len(links) // 2
@@ -154,15 +155,13 @@ def reduce_rows(
                         scaled = value if factor == one else _multiply(value, factor, n, n_inverse)
                         old = (column >> bits) * dim + tensor_states[np.uint64(k)]
                         if len(word_starts) == 0:
-                            count, done = _substitute(old << new_bits | channel, scaled, count, tails,
-                                                      pool_columns, pool_values, sums, touched, n, n_inverse)  # fmt: skip
+                            count, done = _substitute(old << new_bits | channel, scaled, count, with_pool)
                             work += done
                             continue
                         for j in range(word_starts[np.uint64(old)], word_starts[np.uint64(old + 1)]):
                             product = _multiply(scaled, word_values[np.uint64(j)], n, n_inverse)
-                            count, done = _substitute(np.int64(words[np.uint64(j)]) << new_bits | channel, product,
-                                                      count, tails, pool_columns, pool_values, sums, touched, n,
-                                                      n_inverse)  # fmt: skip
+                            new = np.int64(words[np.uint64(j)]) << new_bits | channel
+                            count, done = _substitute(new, product, count, with_pool)
                             work += done
                 row += 1
             else:
@@ -173,8 +172,12 @@ def reduce_rows(
                 if waiting == 0:
                     break
                 for entry in range(links[waiting, 0], links[waiting, 1]):
-                    count, done = _substitute(np.int64(left_columns[np.uint64(entry)]), left_values[np.uint64(entry)],
-                                              count, tails, pool_columns, pool_values, sums, touched, n, n_inverse)  # fmt: skip
+                    count, done = _substitute(
+                        np.int64(left_columns[np.uint64(entry)]),
+                        left_values[np.uint64(entry)],
+                        count,
+                        with_pool,
+                    )
                     work += done
                 waiting = links[waiting, 2]
             count, pivot = _gather(count, sums, touched)
@@ -220,8 +223,9 @@ def reduce_rows(
             continue
         count, start = 0, tail >> _LENGTH_BITS
         for entry in range(start, start + (tail & _LENGTH)):
-            count, done = _substitute(np.int64(pool_columns[np.uint64(entry)]), pool_values[np.uint64(entry)], count,
-                                      tails, out_columns, out_values, sums, touched, n, n_inverse)  # fmt: skip
+            count, done = _substitute(
+                np.int64(pool_columns[np.uint64(entry)]), pool_values[np.uint64(entry)], count, with_out
+            )
             work += done
         count, _ = _gather(count, sums, touched)
         if work > limit or stop[0]:

@@ -125,15 +125,15 @@ def advance(
         try:
             status, count, written, work = kernels.reduce_rows(
                 source, tensor.bits[0], tensor.entries, dim, tensor.bits[1], rewrite, space.constants,
-                effort.limit, effort.stop, space.sums[:width], space.tails[:width], space.touched, space.first,
-                space.inverses, space.pool, space.left, space.links, (space.starts, *space.out),
+                effort.limit, effort.stop, space.sums[:width], space.tails[:width], space.touched,
+                space.first, space.inverses, space.pool, space.left, space.links, (space.starts, *space.out),
             )  # fmt: skip
         finally:
             space.tails[:width] = 0
             if status != kernels.DONE:
                 space.sums[:width] = space.first[:, :width] = 0
         if status == kernels.DONE:
-            arrays = space.starts[: count + 1], space.out[0][:written], space.out[1][:written]
+            arrays: Any = space.starts[: count + 1], space.out[0][:written], space.out[1][:written]
             return {name: array.copy() for name, array in zip(_NAMES, arrays)}, work
         if status != kernels.FULL:
             raise UnluckyPrimeError if status == kernels.UNLUCKY else FilledInError

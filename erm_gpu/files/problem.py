@@ -20,7 +20,8 @@ def write_hamiltonian(file: Writer, h: Hamiltonian) -> dict[str, Any]:
     kinds: dict[Site, int] = {}
     sites = [kinds.setdefault(site, len(kinds)) for site in h.sites]
     numbers: dict[tuple[bytes, float], int] = {}
-    forms, terms = [], []
+    forms: list[Any] = []
+    terms = []
     for term in h.terms:
         key = term.operator.key, term.shift
         if key not in numbers:

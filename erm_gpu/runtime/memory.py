@@ -92,6 +92,10 @@ class Budget:
     def room(self) -> int:
         return self.limit - self.base
 
+    def less(self, arrays: int) -> "Budget":
+        """What is left beside `arrays` bytes."""
+        return replace(self, base=self.base + arrays)
+
     def needed_for(self, arrays: int) -> int:
         """A limit with room for `arrays` bytes, also in a process that starts a little larger."""
         needed = self.base + arrays + SLACK // 4

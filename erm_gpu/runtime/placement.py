@@ -70,7 +70,7 @@ class Placer:
             raise ErmError(f"The threshold must be a block order, such as 800, not {choice.threshold!r}.")
         self.limit = None if choice.memory is None else parse_size(choice.memory, "The device's memory")
         self.device = erm_backends.accelerator() if choice.device is None else load(choice.device)
-        self.threshold: float = _calibrated(self.device) if choice.threshold is None else choice.threshold
+        self.threshold = _calibrated(self.device) if choice.threshold is None else int(choice.threshold)
 
     def choose(self, l: int, h: int, largest: int, needed: int, resident: int) -> tuple[Backend, bool]:
         """The backend, and whether the step's arrays can all stay on it; `resident` bytes already do."""

@@ -71,4 +71,4 @@ def _narrowed(tensor: np.ndarray) -> np.ndarray:
     bond, other, last = tensor.shape
     if last <= bond * other:
         return tensor
-    return np.linalg.qr(tensor.reshape(-1, last).T, mode="r").T.reshape(bond, other, -1)
+    return np.asarray(np.linalg.qr(tensor.reshape(-1, last).T, mode="r")).T.reshape(bond, other, -1)

@@ -134,7 +134,7 @@ def _ritz(solution: Solution, frame: Frame, norm: float) -> tuple[np.ndarray, fl
         if not whole:
             matrix = matrix[:, :columns].conj().T @ matrix
         elif rows > matrix.shape[1]:
-            matrix = np.linalg.qr(matrix, mode="r")
+            matrix = np.asarray(np.linalg.qr(matrix, mode="r"))
         stack = matrix.reshape(len(matrix), -1, columns).swapaxes(0, 1)
         parts = np.split(stack, np.cumsum([len(x) for x in stacks])[:-1])
         held, alive = dict(zip(held, parts)), dict(zip(alive, parts[2:]))

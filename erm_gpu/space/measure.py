@@ -2,7 +2,7 @@
 
 Each operator is cut in two. Its first half is carried forward as in the solve. Its second half is carried
 backward from the density matrix, as a linear form on the channels of the cut. Operators with a common
-beginning share the first, those with a common end the second, so n² correlators cost about n carried operators.
+beginning share the first, those with a common end the second, so n² correlators cost about n operators.
 """
 
 from collections import Counter, defaultdict
@@ -67,7 +67,8 @@ def averages(
     born = defaultdict(list)
     for form in forms.values():
         born[form.step].append(form)
-    roots = [Task(_density, {}, (frame.parts, chain.layouts[-1], key, dtype), 0, 0, 0) for key in forms if forms[key].step == end]  # fmt: skip
+    last = [key for key in forms if forms[key].step == end]
+    roots = [Task(_density, {}, (frame.parts, chain.layouts[-1], key, dtype), 0, 0, 0) for key in last]
     live = {form: held for form, (held, _) in zip(born[end], runner.run(roots))}
     kept: dict[int, dict[Any, Handle]] = {}
     for l in range(end - 1, min(readings) - 1, -1):

@@ -54,7 +54,9 @@ def test_sigkill_at_random_moments(work, tmp_path):
 
 
 @pytest.mark.parametrize("method", ["dense", "exact"])
-@pytest.mark.parametrize(("number", "stop"), [(signal.SIGINT, KeyboardInterrupt), (signal.SIGTERM, SystemExit)])
+@pytest.mark.parametrize(
+    ("number", "stop"), [(signal.SIGINT, KeyboardInterrupt), (signal.SIGTERM, SystemExit)]
+)
 def test_a_signal_stops_at_a_clean_point(method, number, stop, tmp_path):
     before, steps = signal.getsignal(number), []
     with pytest.raises(stop):
@@ -105,7 +107,9 @@ def test_damage_to_any_file_is_detected(tmp_path):
 
 def test_two_runs_cannot_share_a_folder(tmp_path):
     with pytest.raises(erm.ErmError, match="Another run"):
-        erm.solve(model(), "dense", checkpoint=tmp_path, progress=lambda _: erm.solve(model(), checkpoint=tmp_path))
+        erm.solve(
+            model(), "dense", checkpoint=tmp_path, progress=lambda _: erm.solve(model(), checkpoint=tmp_path)
+        )
 
 
 def test_a_full_disk_leaves_the_last_checkpoint_good(tmp_path, monkeypatch):

@@ -34,7 +34,9 @@ def test_flops_are_those_that_the_backend_is_asked_for(solved, monkeypatch):
         return result
 
     monkeypatch.setattr(NumpyBackend, "matmul", counted_matmul)
-    monkeypatch.setattr(NumpyBackend, "eigh", lambda x, a: flops.append(14 / 3 * a.shape[-1] ** 3) or eigh(x, a))
+    monkeypatch.setattr(
+        NumpyBackend, "eigh", lambda x, a: flops.append(14 / 3 * a.shape[-1] ** 3) or eigh(x, a)
+    )
     erm.solve(solved.hamiltonian, "dense")
     assert erm.estimate(solved, rates=RATES).flops == pytest.approx(sum(flops), rel=0.15)
 
@@ -69,7 +71,9 @@ def test_a_forecast_is_labelled_and_its_range_holds_the_truth():
 def test_the_command(capsys, solved, tmp_path):
     solved.save(tmp_path / "run.h5")
     for model in ["plaquette", "--size", "4x8", "--method", "dense"], [str(tmp_path / "run.h5")]:
-        assert main(["estimate", *model, "--json", "--rate", "host_matmul=1e11", "--rate", "host_eigh=1e9"]) == 0
+        assert (
+            main(["estimate", *model, "--json", "--rate", "host_matmul=1e11", "--rate", "host_eigh=1e9"]) == 0
+        )
         printed = json.loads(capsys.readouterr().out)
         assert printed["flops"] == erm.estimate(solved, rates=RATES).flops and len(printed["steps"]) == 32
 

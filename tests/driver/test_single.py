@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from oracle import SYMMETRIES, onto, projector, random_system
+from oracle import SYMMETRIES, projector, random_system, unstable_chain
 
 import erm_gpu as erm
 from erm_gpu.driver import single
@@ -45,19 +45,8 @@ def test_near_a_point_with_more_states(distance):
     assert count(h, "single") == (2 if distance > 1e-2 else None)
 
 
-def unstable_chain(length):
-    """One product state, pinned at both ends. A tilt of one site doubles on the next."""
-    turns = np.linalg.qr(np.random.default_rng(0).normal(size=(length, 2, 2)))[0]
-    h = erm.Hamiltonian([2] * length)
-    for site in range(length - 1):
-        h.add(onto(np.kron(turns[site], turns[site + 1]) @ [0, 1, -2, 0]), [site, site + 1])
-    for site in 0, length - 1:
-        h.add(onto(turns[site, :, 1]), [site])
-    return h
-
-
 def test_a_state_lost_to_growing_errors_is_noticed():
-    h = unstable_chain(26)
+    h = unstable_chain(25)
     assert count(h, "double", order="natural") == 1
     with pytest.raises(erm.AmbiguousRankError, match="finds 0 ground states where there are 1"):
         erm.solve(h, precision="single", order="natural")

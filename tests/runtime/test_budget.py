@@ -23,7 +23,18 @@ print(json.dumps([status, 1024 * int(open("/proc/self/status").read().split("VmH
 
 
 def solve_in_a_process(*flags):
-    command = [sys.executable, "-c", PEAK, "solve", "plaquette", "--size", "4x14", "--method", "dense", *flags]
+    command = [
+        sys.executable,
+        "-c",
+        PEAK,
+        "solve",
+        "plaquette",
+        "--size",
+        "4x14",
+        "--method",
+        "dense",
+        *flags,
+    ]
     run = subprocess.run(command, capture_output=True, text=True, check=True)
     return *json.loads(run.stdout.splitlines()[-1]), run.stdout + run.stderr
 
@@ -93,7 +104,8 @@ def test_sizes():
 
 
 @pytest.mark.parametrize(
-    ("line", "file"), [("0::/job/step", "job/memory.max"), ("4:memory:/job/step", "memory/job/memory.limit_in_bytes")]
+    ("line", "file"),
+    [("0::/job/step", "job/memory.max"), ("4:memory:/job/step", "memory/job/memory.limit_in_bytes")],
 )
 def test_the_limit_of_a_control_group_above_ours_counts(line, file, tmp_path):
     (tmp_path / "cgroup").write_text(f"{line}\n")
