@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from erm_gpu.dense.layout import Sizes
 from erm_gpu.errors import AmbiguousRankError, ErmError
 from erm_gpu.problem.term import Term
 from erm_gpu.symmetry.groups import Irrep
@@ -77,6 +78,19 @@ class Cutoff:
 
     def check(self, found: Margins, terms: int, where: str) -> None:
         """Any choice of states gives upper bounds, so there is no wrong one."""
+
+
+@dataclass(frozen=True)
+class Known:
+    """The ranks of an earlier solve."""
+
+    sizes: Sequence[Sizes]
+
+    def size(self, values: np.ndarray, l: int, irrep: Irrep, terms: int) -> int:
+        return min(len(values), self.sizes[l].get(irrep, 0))
+
+    def check(self, found: Margins, terms: int, where: str) -> None:
+        """That solve has checked them."""
 
 
 def tolerance(dtype: Any, terms: Sequence[Term]) -> Tolerance:

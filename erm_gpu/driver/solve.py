@@ -143,14 +143,14 @@ class _Run:
     def dense(self, remark: str) -> Solution:
         h, chosen = self.plan.hamiltonian, self.options
         dtype = number_type(h, chosen.precision)
-        if chosen.cutoff is None:
-            warn_if_nearly_symmetric(h, self.plan.symmetry)
         rule = tolerance(dtype, h.terms) if chosen.cutoff is None else Cutoff(chosen.cutoff)
         self._begin({"method": "dense"})
         engine = DenseEngine(self.plan, self.runner, dtype, rule)
         steps, frustration = loop.run(
             engine, self.journal, [*self.watchers, Foresight(self.plan, self.runner, True)]
         )
+        if chosen.cutoff is None:
+            warn_if_nearly_symmetric(h, self.plan.symmetry)
         if chosen.cutoff is None and chosen.precision == "double":
             remark = f"{remark} {check_stability(engine, steps)}".strip()
         provenance = Provenance("dense", chosen.precision, cutoff=chosen.cutoff, remark=remark)

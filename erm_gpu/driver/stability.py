@@ -15,21 +15,20 @@ from itertools import accumulate
 import numpy as np
 
 from erm_backends.numpy_backend import NumpyBackend
-from erm_gpu.dense.rank import Margins
+from erm_gpu.dense.rank import Known
 from erm_gpu.driver.dense_engine import DenseEngine
 from erm_gpu.errors import AmbiguousRankError, ErmWarning
 from erm_gpu.runtime.local import LocalRunner
 from erm_gpu.runtime.placement import Placer
 from erm_gpu.runtime.store import Store
 from erm_gpu.space.records import Step
-from erm_gpu.symmetry.groups import Irrep
 
 _NOISE = 1e-11
 _PARTED = 1e-3
 """Rounding, which is 1e5 times smaller than the noise, is then still far from costing a state."""
 
 _SHARE, _ALWAYS = 0.05, 400
-"""What may be spent on a space that is not empty: a share of the solve, or the time of so many small blocks."""
+"""The most to spend on a space that is not empty: a share of the solve, or so many small blocks."""
 
 
 def check_stability(engine: DenseEngine, steps: Sequence[Step]) -> str:
@@ -41,12 +40,12 @@ def check_stability(engine: DenseEngine, steps: Sequence[Step]) -> str:
     store.make_room(min(store.budget.room // 2, 200 * max(step.largest_block for step in checked) ** 2))
     rest = Store(store.budget.less(store.in_memory), store.disk, host)
     runner = LocalRunner(rest, Placer(lambda _: "", host, lambda _: host))
-    shadow = DenseEngine(engine.plan, runner, engine.dtype, _SameRanks(steps))
-    for l, step in enumerate(checked):
+    shadow = DenseEngine(engine.plan, runner, engine.dtype, Known([step.blocks for step in steps]))
+    for l in range(len(checked)):
         shadow.step(l)
         if abs(shadow.traces[l] - engine.traces.get(l, shadow.traces[l])) > _PARTED:
             doubt = (
-                f"Rounding errors grow more than {_PARTED / _NOISE:.0e} times by step {l} (site {step.site}), "
+                f"Rounding errors grow more than {_PARTED / _NOISE:.0e} times by step {l}, "
                 "so ground states may be lost or inaccurate. Try the reverse order of sites, or "
                 "method='exact' if the terms are rational."
             )
@@ -74,14 +73,3 @@ class _Noisy(NumpyBackend):
 
     def eigh(self, stack: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return super().eigh(stack + self.rng.normal(0, _NOISE, stack.shape))
-
-
-@dataclass(frozen=True)
-class _SameRanks:
-    steps: Sequence[Step]
-
-    def size(self, values: np.ndarray, l: int, irrep: Irrep, terms: int) -> int:
-        return self.steps[l].blocks.get(irrep, 0)
-
-    def check(self, found: Margins, terms: int, where: str) -> None:
-        """The solve has checked these ranks."""

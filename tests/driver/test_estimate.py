@@ -7,6 +7,7 @@ import pytest
 import erm_gpu as erm
 from erm_backends.numpy_backend import NumpyBackend
 from erm_gpu.cli import main
+from erm_gpu.driver.estimate import sizes
 
 RATES = {"host_matmul": 1e11, "host_eigh": 1e9}
 
@@ -62,10 +63,11 @@ def test_no_eigh_goes_past_the_limit_of_a_card(monkeypatch, solved):
     assert max(on_card) <= 100 < max(x.eigh.get("numpy", 0) for x in found.steps)
 
 
-def test_a_forecast_is_labelled_and_its_range_holds_the_truth():
-    found = erm.estimate(erm.models.hq_chain(400, 0.7), sizes="forecast", rates=RATES, count_only=True)
+def test_a_forecast_is_labelled_and_its_range_holds_the_truth(monkeypatch):
+    monkeypatch.setattr(sizes, "_CHEAP_BLOCK", 20)
+    found = erm.estimate(erm.models.hq_chain(60, 0.7), sizes="forecast", rates=RATES)
     assert found.forecast and str(found).startswith("Forecast")
-    assert found.low.largest_g <= 201**2 <= found.high.largest_g
+    assert found.low.largest_g <= 31**2 <= found.high.largest_g
 
 
 def test_the_command(capsys, solved, tmp_path):

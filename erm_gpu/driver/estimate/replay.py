@@ -2,13 +2,12 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any, cast
 
 import numpy as np
 
 from erm_gpu.dense.layout import Layout, Sizes
-from erm_gpu.dense.rank import Margins
+from erm_gpu.dense.rank import Known
 from erm_gpu.dense.tasks import Task
 from erm_gpu.driver.dense_engine import DenseEngine
 from erm_gpu.driver.estimate.machine import Machine
@@ -20,23 +19,9 @@ from erm_gpu.runtime.local import LocalRunner, step_bytes
 from erm_gpu.runtime.remote import worth_sending
 from erm_gpu.runtime.station import Demand, Station
 from erm_gpu.runtime.store import Held
-from erm_gpu.symmetry.groups import Irrep
 
 _DASK_TASK = 2e-3
 """Seconds that Dask spends on each task."""
-
-
-@dataclass(frozen=True)
-class _Known:
-    """The rank rule of a replay."""
-
-    sizes: Sequence[Sizes]
-
-    def size(self, values: np.ndarray, l: int, irrep: Irrep, terms: int) -> int:
-        return min(len(values), self.sizes[l].get(irrep, 0))
-
-    def check(self, found: Margins, terms: int, where: str) -> None:
-        pass
 
 
 def replay(plan: Plan, sizes: Sequence[Sizes], dtype: np.dtype, machine: Machine) -> list[StepCost]:
@@ -44,7 +29,7 @@ def replay(plan: Plan, sizes: Sequence[Sizes], dtype: np.dtype, machine: Machine
     cluster = _Cluster(driver, machine)
     processes = [driver, *cluster.workers]
     runner = cast(LocalRunner, cluster) if machine.workers else driver.runner
-    engine, costs = DenseEngine(plan, runner, dtype, _Known(sizes)), []
+    engine, costs = DenseEngine(plan, runner, dtype, Known(sizes)), []
     for l in range(len(sizes)):
         for process in processes:
             process.begin_step()

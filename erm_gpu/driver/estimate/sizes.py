@@ -1,5 +1,6 @@
 """The sizes of the first steps, or of all, from a solve that keeps no states."""
 
+import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
@@ -12,6 +13,12 @@ from erm_gpu.space.records import Step
 _CHEAP_BLOCK = 2000
 _CHEAP_WORDS = 300_000
 """A block of the dense engine, and an h of the exact one, that are reached in about a minute."""
+
+_PATIENCE = {"auto": 60.0, "exact": float("inf"), "forecast": 3.0}
+"""Seconds. A long chain takes many steps before any of them is large."""
+
+_FEWEST = 40
+"""Steps that a trend is read from, even on a slow machine."""
 
 
 class _EnoughError(Exception):
@@ -33,9 +40,12 @@ ENOUGH: Mapping[str, Callable[[Step], bool]] = {
 def first_steps(h: Hamiltonian, how: str, method: str, settings: Mapping[str, Any]) -> list[Step]:
     steps: list[Step] = []
 
+    deadline = time.monotonic() + _PATIENCE[how]
+
     def watch(step: Step) -> None:
         steps[step.index :] = [step]
-        if ENOUGH[how](step) and step.index + 1 < len(h.dims):
+        late = time.monotonic() > deadline and step.index >= _FEWEST
+        if (late or ENOUGH[how](step)) and step.index + 1 < len(h.dims):
             raise _EnoughError
 
     try:
