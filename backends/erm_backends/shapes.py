@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from erm_backends.interface import DeviceError, Piece
-from erm_backends.staircase import panels
+from erm_backends.staircase import PANEL, triangle
 
 _QR_FLOPS = 8 / 3
 _EIGH_FLOPS = 14 / 3
@@ -143,8 +143,10 @@ def _share_not_skipped(factor: Shape | None) -> float:
     if factor is None or factor.stair is None or not factor.nbytes:
         return 1.0
     height, width = factor.shape
-    zeros = [(x.stop - x.start) * min(height, max(0, x.start + factor.stair)) for x in panels(width)]
-    return 1 - sum(zeros) / (height * width)
+    rows, columns = triangle(factor.shape, factor.stair)
+    size = rows.stop - rows.start
+    kept = height * columns.start + size * (height - rows.stop + size / 2)
+    return kept / (height * width) if size >= PANEL else 1.0
 
 
 def _flops_per_product(dtype: np.dtype) -> int:

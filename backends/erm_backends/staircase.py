@@ -8,15 +8,19 @@ from itertools import pairwise
 
 import numpy as np
 
+from erm_backends import blas
+
 PANEL = 128
 """The fewest columns that BLAS multiplies at nearly its full rate."""
+
+_ABOVE = ~np.tri(PANEL, dtype=bool)
 
 
 def staircase(isometry: np.ndarray) -> np.ndarray:
     """An isometry with the same span, in staircase form."""
     width = isometry.shape[1]
-    rotation, triangle = np.linalg.qr(isometry[:width].conj().T)
-    return np.vstack([triangle.conj().T, isometry[width:] @ rotation])
+    rotation, upper = np.linalg.qr(isometry[:width].conj().T)
+    return np.ascontiguousarray(np.vstack([upper.conj().T, isometry[width:] @ rotation]))
 
 
 def panels(size: int) -> list[slice]:
@@ -26,25 +30,56 @@ def panels(size: int) -> list[slice]:
 
 def product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """a @ b, where b or the transpose of a may be part of a staircase."""
-    by_columns = b.ndim == 2 and b.size > 0 and b[0, -1] == 0
-    if not by_columns and not (a.ndim == 2 and a.size > 0 and a[-1, 0] == 0):
+    if min(*a.shape[-2:], b.shape[-1]) < PANEL or a.dtype != b.dtype or not a.size * b.size:
         return a @ b
-    stack = np.broadcast_shapes(a.shape[:-2], b.shape[:-2])
-    out = np.empty((*stack, a.shape[-2], b.shape[-1]), np.result_type(a, b))
-    if by_columns:
-        for panel, top in _tops(b):
-            np.matmul(a[..., top:], b[top:, panel], out=out[..., panel])
-    else:
-        for panel, top in _tops(a.T):
-            np.matmul(a[panel, top:], b[..., top:, :], out=out[..., panel, :])
+    by_columns = (stair := _stair(b)) is not None
+    stair = stair if by_columns else _stair(a.T)
+    if stair is None or not blas.can_pass(b if by_columns else a):
+        return a @ b
+    other = a if by_columns else b
+    if other.ndim > 3 or not blas.can_pass(other[(0,) * (other.ndim - 2)]):
+        return a @ b
+    out = np.empty((*other.shape[:-2], a.shape[-2], b.shape[-1]), a.dtype)
+    for matrix, result in zip(other, out) if other.ndim == 3 else [(other, out)]:
+        if by_columns:
+            _times_staircase(matrix, b, stair, result)
+        else:
+            _times_staircase(matrix.T, a.T, stair, result.T)
     return out
 
 
-def _tops(matrix: np.ndarray) -> list[tuple[slice, int]]:
-    """Panels of columns, each with its first row that is not zero."""
-    found = []
-    for panel in panels(matrix.shape[1]):
-        first = np.flatnonzero(matrix[:, panel.start])
-        top = int(first[0]) if len(first) else len(matrix)
-        found.append((panel, 0 if matrix[:top, panel].any() else top))
-    return found
+def triangle(shape: tuple[int, ...], stair: int) -> tuple[slice, slice]:
+    """The rows and columns of the square that the edge of a staircase crosses."""
+    top, left = max(stair, 0), max(-stair, 0)
+    size = max(0, min(shape[0] - top, shape[1] - left))
+    return slice(top, top + size), slice(left, left + size)
+
+
+def _times_staircase(a: np.ndarray, b: np.ndarray, stair: int, out: np.ndarray) -> None:
+    rows, columns = triangle(b.shape, stair)
+    out[:, : columns.start] = a @ b[:, : columns.start]
+    out[:, columns.stop :] = 0
+    out[:, columns] = a[:, rows]
+    blas.times_lower(out[:, columns], b[rows, columns])
+    if rows.stop < len(b):
+        blas.add_product(out[:, columns], a[:, rows.stop :], b[rows.stop :, columns])
+
+
+def _stair(matrix: np.ndarray) -> int | None:
+    """The s for which column i is zero above row i + s, if that leaves out enough to be worth it."""
+    if matrix.ndim != 2 or min(matrix.shape) < PANEL or matrix[0, -1] != 0:
+        return None
+    first, last = np.flatnonzero(matrix[0]), np.flatnonzero(matrix[:, -1])
+    stair = -int(first[-1]) if len(first) else int(last[0]) + 1 - matrix.shape[1] if len(last) else None
+    if stair is None:
+        return None
+    rows, columns = triangle(matrix.shape, stair)
+    if rows.stop - rows.start < PANEL or matrix[: rows.start].any() or matrix[:, columns.stop :].any():
+        return None
+    square = matrix[rows, columns]
+    for start in range(0, len(square), PANEL):
+        strip = square[start : start + PANEL, start:]
+        corner = strip[:, :PANEL]
+        if strip[:, PANEL:].any() or corner.any(where=_ABOVE[: len(corner), : len(corner)]):
+            return None
+    return stair

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from erm_backends import blas
 from erm_backends.staircase import product, staircase
 
 rng = np.random.default_rng(0)
@@ -19,13 +20,26 @@ def test_a_staircase_has_the_same_span(is_complex):
     np.testing.assert_allclose(rotated @ rotated.conj().T, given @ given.conj().T, atol=1e-14)
 
 
-@pytest.mark.parametrize("rows", [slice(None), slice(0, 130), slice(130, None)])
+@pytest.mark.parametrize("rows", [slice(None), slice(0, 130), slice(130, None), slice(400, None)])
+@pytest.mark.parametrize("columns", [slice(None), slice(150, 350)])
+@pytest.mark.parametrize("dtype", [np.float32, np.complex128])
 @pytest.mark.parametrize("stray", [0, 1])
-def test_products_skip_nothing_but_zeros(rows, stray):
-    part = staircase(isometry(450, 400, True))[rows]
-    part[3, 300] += stray
-    stack = rng.normal(size=(2, 9, len(part)))
-    np.testing.assert_allclose(product(stack, part), stack @ part, atol=1e-13)
-    np.testing.assert_allclose(
-        product(part.T, stack.swapaxes(1, 2)), (stack @ part).swapaxes(1, 2), atol=1e-13
-    )
+def test_products_skip_nothing_but_zeros(rows, columns, dtype, stray):
+    part = staircase(isometry(450, 400, dtype is np.complex128)).astype(dtype)[rows, columns]
+    part[3, 100] += stray
+    close = 1e3 * np.finfo(dtype).eps
+    for shape in (2, 130), (1,), (128,):
+        plain = rng.normal(size=(*shape, len(part))).astype(dtype)
+        for stack in plain, plain.swapaxes(-1, -2).copy().swapaxes(-1, -2), plain[..., ::-1]:
+            expected = stack @ part
+            assert np.abs(product(stack, part) - expected).max() < close
+            assert np.abs(product(part.T, stack.swapaxes(-1, -2)) - expected.swapaxes(-1, -2)).max() < close
+
+
+def test_the_triangle_goes_to_its_own_routine(monkeypatch):
+    seen = []
+    monkeypatch.setattr(blas, "times_lower", lambda out, square: seen.append(square.shape))
+    whole = staircase(isometry(450, 400, False))
+    for part in whole, whole[:130], whole[130:], whole[:, 150:350]:
+        product(np.ones((128, len(part))), part)
+    assert seen == [(400, 400), (130, 130), (270, 270), (200, 200)]
