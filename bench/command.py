@@ -20,7 +20,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--quick", action="store_true", help="only small cases; all cases take hours")
     parser.add_argument("--only", nargs="+", metavar="NAME", help="cases, or patterns such as 'dense-*'")
     parser.add_argument("--backend", help="for the dense work, such as cupy or jax")
-    parser.add_argument("--no-estimate", action="store_true", help="skip the second solve that gives flops")
+    parser.add_argument("--no-estimate", action="store_true", help="skip the estimate that gives flops")
     parser.add_argument("--list", action="store_true", help="list the cases, and run none")
     parser.add_argument(
         "--report", action="store_true", help="write the results into --page, and run no case"

@@ -1,5 +1,6 @@
 """The reference backend."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -55,10 +56,12 @@ class NumpyBackend:
         if order > 32_766 and order > self.max_eigh:
             raise DeviceError(f"this NumPy has a 32-bit LAPACK, which cannot diagonalize order {order}")
         try:
-            values, vectors = np.linalg.eigh(stack[0])
+            values, vectors = (
+                np.linalg.eigh(stack[0]) if order != 1 else (stack[0, 0].real, np.ones((1, 1), stack.dtype))
+            )
         except np.linalg.LinAlgError as error:
             raise DeviceError(f"eigh failed at order {order}: {error}") from error
-        if not np.isfinite(values).all():
+        if not math.isfinite(sum(values.tolist())):
             raise DeviceError(f"eigh returned NaN at order {order}")
         return values, vectors
 

@@ -23,5 +23,8 @@ def estimate(flags: list[str]) -> dict[str, float]:
     for add in (cli.add_model, cli.add_method, cli.add_resources):
         add(parser)
     arguments = parser.parse_args(flags)
-    found = erm.estimate(erm.solve(cli.model(arguments), **cli.method(arguments), **cli.resources(arguments)))
+    resources = {name: cli.resources(arguments)[name] for name in ("backend", "memory")}
+    found = erm.estimate(cli.model(arguments), **cli.method(arguments), **resources)
+    if found.forecast:
+        raise erm.ErmError("The true block sizes take too long to find.")
     return {"flops": float(found.flops), "host_memory": float(found.host_memory)}

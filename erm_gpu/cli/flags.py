@@ -21,6 +21,7 @@ def add_model(parser: argparse.ArgumentParser) -> None:
 
 def model(arguments: argparse.Namespace) -> "Hamiltonian":
     from erm_gpu.models.catalogue import build
+    from erm_gpu.runtime.memory import rare_collections
 
     settings = {}
     for setting in arguments.set:
@@ -28,7 +29,8 @@ def model(arguments: argparse.Namespace) -> "Hamiltonian":
         if not equals:
             raise ErmError(f"--set {setting} has no value. Write it as NAME=VALUE, such as q=0.7.")
         settings[name.strip()] = value.strip()
-    return build(arguments.model, arguments.size, arguments.boundary, settings)
+    with rare_collections():
+        return build(arguments.model, arguments.size, arguments.boundary, settings)
 
 
 def add_method(parser: argparse.ArgumentParser) -> None:

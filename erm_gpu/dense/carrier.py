@@ -14,6 +14,9 @@ from erm_gpu.symmetry.channels import Channel, passing
 
 Operator = Node[Channel]
 
+_UNDER_THE_GIL = 4e6
+"""Flops of a block that a second thread cannot speed up: handing over the GIL takes as long as they do."""
+
 
 class Carrier:
     """The nodes of `graph`, each in the basis after some step.
@@ -97,7 +100,7 @@ class Carrier:
         working = int(
             (3 + channel.count * (1.5 + len(layout.group.fuse(channel.rank, channel.rank)) / 4)) * largest**2
         )
-        flops = 4.0 * largest * size / self.dtype.itemsize
+        flops = max(0.0, 4.0 * largest * size / self.dtype.itemsize - _UNDER_THE_GIL * len(layout.sizes))
         arguments = (layout, channel, self.dtype)
         inputs = {"T": isometry, **parents}
         return Task(_carry, inputs, arguments, flops, working * self.dtype.itemsize, size, node.due)

@@ -17,7 +17,7 @@ from erm_gpu.symmetry.groups import Irrep
 Finish = tuple[Channel, dict[int, Any]]
 """The last channel of a term, and for each of its parents the name of an input."""
 
-_BATCH = 2e8
+_BATCH = 5e7
 """Blocks are gathered into tasks of about this many flops."""
 
 _WORTH_A_STAIRCASE = 8

@@ -24,6 +24,7 @@ from erm_gpu.plan.order import resolve_order
 from erm_gpu.plan.plan import Plan
 from erm_gpu.problem.hamiltonian import Hamiltonian, weighted
 from erm_gpu.runtime.local import LocalRunner
+from erm_gpu.runtime.memory import rare_collections
 from erm_gpu.runtime.workers import spread
 from erm_gpu.space.records import Provenance, Step
 from erm_gpu.space.solution import DenseStates, Solution
@@ -77,7 +78,7 @@ def solve(
     named = not (is_auto(backend) and is_auto(symmetry) and charges is None)
     chosen = options(method, precision, named, seed, cutoff, count_only)
     runner = LocalRunner.create(backend, memory, scratch)
-    with runner.active():
+    with runner.active(), rare_collections():
         plan = make_plan(h, symmetry, charges, order, term_order, chosen.cutoff is not None)
         with (
             opened(checkpoint, h, runner.store) as folder,

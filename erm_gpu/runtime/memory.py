@@ -1,11 +1,13 @@
 """Memory sizes, and the budget of the process."""
 
 import ctypes
+import gc
 import math
 import re
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache
 from numbers import Real
@@ -132,6 +134,17 @@ def budget(memory: Any = None) -> Budget:
         )
         return Budget(limit, 0, ignored=held)
     return Budget(limit, held + SLACK)
+
+
+@contextmanager
+def rare_collections() -> Iterator[None]:
+    """A long chain makes many objects that all stay alive, and Python would search them again and again."""
+    young, *older = gc.get_threshold()
+    gc.set_threshold(young and max(young, 100_000), *older)
+    try:
+        yield
+    finally:
+        gc.set_threshold(young, *older)
 
 
 @cache

@@ -76,7 +76,7 @@ class Abelian:
         return self
 
     def fuse(self, a: Irrep, b: Irrep) -> tuple[Irrep, ...]:
-        return (tuple([(x + y) % n if n else x + y for x, y, n in zip(a, b, self.moduli)]),)
+        return _added(a, b, self.moduli)
 
     def dual(self, a: Irrep) -> Irrep:
         return tuple([-x % n if n else -x for x, n in zip(a, self.moduli)])
@@ -110,7 +110,7 @@ class SU2:
     abelian = Abelian((0,))
 
     def fuse(self, a: Irrep, b: Irrep) -> tuple[Irrep, ...]:
-        return tuple([(c,) for c in range(abs(a[0] - b[0]), a[0] + b[0] + 1, 2)])
+        return _triangle(a[0], b[0])
 
     def dual(self, a: Irrep) -> Irrep:
         return a
@@ -154,3 +154,13 @@ def coupling_tensor(group: Group, a: Irrep, b: Irrep, c: Irrep) -> np.ndarray:
         if value:
             tensor[m, n, total] = value
     return tensor
+
+
+@lru_cache(maxsize=1 << 14)
+def _added(a: Irrep, b: Irrep, moduli: tuple[int, ...]) -> tuple[Irrep, ...]:
+    return (tuple([(x + y) % n if n else x + y for x, y, n in zip(a, b, moduli)]),)
+
+
+@lru_cache(maxsize=1 << 14)
+def _triangle(a: int, b: int) -> tuple[Irrep, ...]:
+    return tuple([(c,) for c in range(abs(a - b), a + b + 1, 2)])
