@@ -19,7 +19,7 @@ import numpy as np
 from erm_backends import NUMPY, Array, Backend
 from erm_gpu.errors import ErmError
 from erm_gpu.files.atomic import as_path
-from erm_gpu.runtime.memory import Budget, format_size, give_back
+from erm_gpu.runtime.memory import SLACK, Budget, format_size, give_back, resident
 
 _WORTH_A_FILE = 1 << 16
 _BLOCKS_AT_ONCE = 3
@@ -216,6 +216,8 @@ class Store:
 
     def recount(self) -> None:
         """Between pieces of work, measure again what the process holds besides the blocks."""
+        if self.in_memory > 2 * SLACK and resident() - self.budget.base > 1.3 * self.in_memory:
+            give_back()
         self.budget = self.budget.recounted(self.in_memory)
 
     def _with_reading(self, size: int, using: Sequence[Held]) -> int:
