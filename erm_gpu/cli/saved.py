@@ -1,7 +1,6 @@
 """What the commands that read a saved run share: the file, the choice of states, and the observable."""
 
 import argparse
-import os
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -48,12 +47,7 @@ def check_flags(arguments: argparse.Namespace, what: str, takes: Mapping[str, Se
 
 
 def check_output(arguments: argparse.Namespace) -> None:
-    from erm_gpu.files.atomic import check_writable
-
-    paths = arguments.output, arguments.file
-    if all(map(os.path.exists, paths)) and os.path.samefile(*paths):
-        raise ErmError(f"--output {arguments.output} would overwrite the run itself.")
-    check_writable(arguments.output)
+    flags.check_output(arguments.output, arguments.file, "run")
 
 
 def selected(arguments: argparse.Namespace) -> "GroundSpace":

@@ -38,11 +38,10 @@ def register(subparsers: Any) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from erm_gpu.driver.solve import solve
-    from erm_gpu.files.atomic import check_writable
     from erm_gpu.space.report import summary
 
     if arguments.output is not None:
-        check_writable(arguments.output)
+        flags.check_output(arguments.output, arguments.model, "model")
     space = solve(
         flags.model(arguments),
         **flags.method(arguments),

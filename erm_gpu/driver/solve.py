@@ -3,6 +3,7 @@
 import inspect
 import os
 import secrets
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,12 +12,12 @@ from erm_gpu.dense.rank import Cutoff, tolerance
 from erm_gpu.driver import loop
 from erm_gpu.driver.checkpoint import Journal, opened
 from erm_gpu.driver.dense_engine import DenseEngine, number_type
+from erm_gpu.driver.doubts import drift, violation
 from erm_gpu.driver.exact_engine import ExactEngine
 from erm_gpu.driver.foresight import Foresight
 from erm_gpu.driver.options import Options, is_auto, options
 from erm_gpu.driver.single import confirm_single
-from erm_gpu.driver.stability import check_stability
-from erm_gpu.errors import AmbiguousRankError, ErmError, MemoryLimitError, unknown
+from erm_gpu.errors import AmbiguousRankError, ErmError, ErmWarning, MemoryLimitError, unknown
 from erm_gpu.exact import primes
 from erm_gpu.exact.recognise import NotRationalError, Recognised, recognise
 from erm_gpu.exact.rows import FilledInError, release_workspace
@@ -152,14 +153,16 @@ class _Run:
         )
         if chosen.cutoff is None:
             warn_if_nearly_symmetric(h, self.plan.symmetry)
-        if chosen.cutoff is None and chosen.precision == "double":
-            remark = f"{remark} {check_stability(engine, steps)}".strip()
         provenance = Provenance("dense", chosen.precision, cutoff=chosen.cutoff, remark=remark)
         states = DenseStates(engine.chain()) if chosen.keep and not frustration else None
         solution = Solution(self.plan, tuple(steps), frustration, provenance, states, self.runner)
         if chosen.precision == "single":
             confirm_single(solution, engine.chain())
-        return solution
+        elif chosen.cutoff is None:
+            for doubt in filter(None, [drift(engine, steps), violation(solution, engine)]):
+                warnings.warn(doubt, ErmWarning, stacklevel=4)
+                remark = f"{remark} {doubt}".strip()
+        return replace(solution, provenance=replace(provenance, remark=remark))
 
     def exact(self, terms: Recognised, impatient: bool) -> Solution:
         seed = self._notes.get(

@@ -35,6 +35,20 @@ class LocalOperator:
     def dimension(self) -> int:
         return math.prod(self.dims)
 
+    @property
+    def size(self) -> float:
+        """The largest entry of the matrix, or of any one product."""
+        if self.matrix is not None:
+            return float(np.abs(self.matrix).max())
+        return max(self.product_sizes, default=0.0)
+
+    @property
+    def product_sizes(self) -> list[float]:
+        return [
+            abs(weight) * math.prod(float(np.abs(factor).max()) for factor in factors.values())
+            for weight, factors in self.products
+        ]
+
     @cached_property
     def is_complex(self) -> bool:
         if self.matrix is not None:

@@ -97,6 +97,7 @@ def _check_matrix(operator: LocalOperator, label: str, shift: bool) -> Checked:
         projector, noise = span @ span.T, rounding
     else:
         kept = _nonzero(values, scale, rounding, size, label)
+        _warn_of_lost_parts(np.abs(matrix.diagonal()), rounding * scale * size, size, label)
         smallest = values[kept].min(initial=scale)
         noise = rounding * scale / smallest
         if kept.any() and values[-1] - smallest <= rounding * scale and operator.rounding == EPS:
@@ -113,6 +114,7 @@ def _check_products(operator: LocalOperator, label: str, shift: bool) -> Checked
     tensors, size = mpo.minimal(operator)
     if size:
         _check_hermitian(mpo.asymmetry(operator)[1] / size, rounding, size, label)
+    _warn_of_lost_parts(operator.product_sizes, rounding * operator.size, operator.size, label)
     small = small_matrix(tensors)
     lowest, norm = 0.0, size
     if small is not None:
@@ -134,6 +136,19 @@ def _check_products(operator: LocalOperator, label: str, shift: bool) -> Checked
         operator = replace(operator, products=(*operator.products, (-lowest, {})))
     scaled = tuple((weight / norm, factors) for weight, factors in operator.products) if norm else ()
     return operator, lowest, norm, replace(operator, products=scaled), rounding
+
+
+def _warn_of_lost_parts(parts: Iterable[float], zero: float, largest: float, label: str) -> None:
+    """A part below rounding error was still meant, if it is a short decimal: rounding leaves none."""
+    for part in parts:
+        if 0 < part <= zero and abs(float(f"{part:.3g}") - part) <= 4 * EPS * part:
+            warnings.warn(
+                f"{label} has a part of size {part:g} beside one of {largest:g}. That is within rounding "
+                "error, so it is taken as zero. Add the parts as separate terms.",
+                ErmWarning,
+                stacklevel=6,
+            )
+            return
 
 
 def _lowest(values: Iterable[float], rounding: float) -> float:

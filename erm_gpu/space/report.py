@@ -31,7 +31,9 @@ def certainty(solution: Solution) -> str:
     zero = max((step.largest_zero or 0.0 for step in solution.steps), default=0.0)
     gaps = [step.smallest_nonzero for step in solution.steps if step.smallest_nonzero is not None]
     gap = f", non-zeros from {min(gaps):.1e}" if gaps else ""
-    return f"Numerical: zeros up to {zero:.0e}{gap}. A violation below rounding cannot be seen."
+    return (
+        f"Numerical: zeros up to {zero:.0e}{gap}. A violation whose square is below rounding can be missed."
+    )
 
 
 def headline(space: "GroundSpace") -> str:

@@ -170,7 +170,9 @@ class GroundSpace:
         self, operator: Any, sites: Sequence[int] | None = None
     ) -> list[tuple[Any, "GroundSpace"]]:
         """The distinct eigenvalues of `project(operator, sites)`, ascending, each with its eigenspace."""
-        return self._split(self.project(operator, sites))
+        # In units of the operator's own size, so that the tolerance means the same for every operator.
+        unit = 2.0 ** (math.frexp(self._lower(operator, sites).size)[1] - 1)
+        return [(unit * value, space) for value, space in self._split(self.project(operator, sites) / unit)]
 
     def resolve(self, permutation: Sequence[int]) -> list[tuple[Any, "GroundSpace"]]:
         """The eigenvalues and eigenspaces of the symmetry that moves site i to `permutation[i]`."""
@@ -417,9 +419,10 @@ class GroundSpace:
 
     def _with_value(self, name: str, value: Fraction) -> "GroundSpace":
         """Select by a quantum number that the blocks do not carry, by diagonalizing it."""
-        h = self._h
+        h, conserved = self._h, True
         if name == selection.SPIN:
-            resolve(h, "su2")
+            if conserved := all(site.kind == "spin" for site in h.sites):
+                resolve(h, "su2")
             operator, wanted = totals.spin_squared(h), float(value * (value + 1))
 
             def allowed(found: float) -> float:
@@ -439,8 +442,10 @@ class GroundSpace:
         for found, frame in selection.eigenspaces(self._frame, matrix, self._tolerance):
             # Within a selection that the operator leads out of, an allowed value can be a mere average.
             shifted = dict(enumerate(operator.tensors(frame.chain, less=allowed(found))))
-            if self.degeneracy < self.steps[-1].g and norms(frame, [shifted])[0] > scale:
-                raise ErmError(f"These states do not split into sectors of {name}. Select the sector first.")
+            whole = self.degeneracy == self.steps[-1].g
+            if not (whole and conserved) and norms(frame, [shifted])[0] > scale:
+                advice = "H does not conserve it." if whole else "Select the sector first."
+                raise ErmError(f"These states do not split into sectors of {name}. {advice}")
             if abs(found - wanted) <= scale:
                 kept += frame.parts
         return GroundSpace(self._solution, replace(self._frame, parts=tuple(kept)))

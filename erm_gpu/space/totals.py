@@ -10,10 +10,15 @@ from typing import Any
 
 import numpy as np
 
+from erm_gpu.errors import ErmError
 from erm_gpu.problem import mpo
 from erm_gpu.problem.hamiltonian import Hamiltonian
+from erm_gpu.problem.matrices import one_site
+from erm_gpu.problem.sites import Site
 from erm_gpu.space.chain import Chain
 from erm_gpu.symmetry.channels import Decomposition, identities, make_channel, sweep
+
+_WITH_SPIN = ("spin", "spinful-fermion")
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,13 +51,18 @@ class Total:
 
 
 def spin_squared(h: Hamiltonian) -> Total:
-    @cache
-    def tensor(dim: int) -> np.ndarray:
-        sz, casimir = (dim - 1) / 2 - np.arange(dim), (dim**2 - 1) / 4
-        up = np.diag(np.sqrt(casimir - sz[1:] * (sz[1:] + 1)), 1)
-        return _tensor(casimir * np.eye(dim), [(np.diag(sz), 2 * np.diag(sz)), (up, up.T), (up.T, up)])
+    """Sites that have no spin operators, such as bosons, add nothing."""
 
-    return Total([tensor(dim) for dim in h.dims])
+    @cache
+    def tensor(site: Site) -> np.ndarray:
+        sz = up = np.zeros((site.dimension,) * 2)
+        if site.kind in _WITH_SPIN:
+            sz, up = (one_site(name, None, (site,)) for name in ("Sz", "Sp"))
+        return _tensor(up.T @ up + sz @ sz + sz, [(sz, 2 * sz), (up, up.T), (up.T, up)])
+
+    if not any(site.kind in _WITH_SPIN for site in h.sites):
+        raise ErmError("Selecting by spin needs spins or spinful fermions, and no site here is one.")
+    return Total([tensor(site) for site in h.sites])
 
 
 def charge(table: Sequence[Sequence[Any]]) -> Total:

@@ -34,13 +34,18 @@ def resolve(h: Hamiltonian, choice: Any = "auto", charges: Any = None) -> Symmet
     """The symmetry for the `symmetry=` and `charges=` arguments of a solve."""
     name = "none" if choice is None else re.sub(r"[\s()_]", "", str(choice).lower())
     if name == "su2" and charges is None:
+        if others := [index for index, site in enumerate(h.sites) if site.kind != "spin"]:
+            raise ErmError(
+                f"symmetry='su2' is for spins, and site {others[0]} is a {h.sites[others[0]].kind} site. "
+                "Use symmetry='auto'; `sector(spin=...)` then still selects by total spin."
+            )
         if broken := _worst_for_spin(h, first=True):
             raise _broken(broken[0], "SU(2) symmetry")
         return spin_symmetry(h.dims)
     if name == "none" and charges is None:
         return charge_symmetry([], h.dims)
     if name == "auto" and charges is None:
-        if all(site.kind in ("spin", "qubit") for site in h.sites) and not _worst_for_spin(h, first=True):
+        if all(site.kind == "spin" for site in h.sites) and not _worst_for_spin(h, first=True):
             return spin_symmetry(h.dims)
         return charge_symmetry(_largest(h, _all_moves(h)), h.dims)
     if name in ("su2", "none"):

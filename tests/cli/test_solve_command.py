@@ -98,3 +98,10 @@ def test_a_terminal_gets_a_bar_and_ctrl_c_stops_cleanly(method):
     os.close(screen)
     assert b"Interrupted" in shown
     assert b"Traceback" not in shown
+
+
+def test_the_output_never_replaces_the_model(tmp_path, capsys):
+    path = tmp_path / "formula.cnf"
+    path.write_text("p cnf 1 1\n1 0\n")
+    assert main(["solve", str(path), "--output", str(path)]) == 2
+    assert "overwrite the model" in capsys.readouterr().err and path.read_text().startswith("p cnf")

@@ -160,3 +160,31 @@ def test_mistakes(aklt, call, cause):
 @pytest.fixture(scope="module")
 def aklt():
     return erm.solve(models.aklt(40), "dense")
+
+
+@pytest.mark.parametrize("method", ["dense", "exact"])
+def test_the_spin_of_fermions_and_beside_bosons(method):
+    ops = erm.ops
+    h = erm.Hamiltonian([erm.Site.spinful_fermion()] * 3)
+    for i in range(3):
+        h.add(ops.n(i, "up") * ops.n(i, "down"))
+    space = erm.solve(h, method)
+    assert [space.sector(N=3, spin=s).degeneracy for s in (0.5, 1.5)] == [4, 4]
+    assert [space.sector(spin=s).degeneracy for s in (0, 0.5, 1, 1.5)] == [4, 10, 9, 4]
+    h.add(ops.n(0, "up"))
+    with pytest.raises(erm.ErmError, match="H does not conserve it"):
+        erm.solve(h, method).sector(spin=0)
+    with pytest.raises(erm.ErmError, match="is for spins"):
+        erm.solve(h, symmetry="su2")
+    mixed = erm.Hamiltonian([2, 2, erm.Site.boson(1)])
+    mixed.add(ops.spin_projector(0, [0, 1]))
+    assert erm.solve(mixed, method).sector(spin=1).degeneracy == 6
+    with pytest.raises(erm.ErmError, match="needs spins"):
+        erm.solve(erm.Hamiltonian([erm.Site.boson(1)]), method).sector(spin=0.5)
+
+
+@pytest.mark.parametrize("unit", [9e-24, 1, 3e14])
+def test_diagonalize_in_any_units(unit):
+    found = erm.solve(erm.models.aklt(4)).diagonalize(unit * sum(erm.ops.Sz(i) for i in range(4)))
+    assert [space.degeneracy for _, space in found] == [1, 2, 1]
+    assert np.allclose([value / unit for value, _ in found], [-1, 0, 1])

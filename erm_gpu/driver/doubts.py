@@ -1,12 +1,6 @@
-"""The check that rounding errors have not grown from step to step.
-
-A kernel can drift away from the true one while every eigenvalue of γ looks clear, until a later term removes
-a state that it should keep. So the steps are taken again with noise in γ and the same ranks. The trace of
-γ_l depends on the kernel before it and not on its basis, and shows whether the two runs have parted.
-"""
+"""Two checks of a dense solve, for faults that its margins cannot show. Each returns a warning's text, or ""."""
 
 import math
-import warnings
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -17,11 +11,13 @@ import numpy as np
 from erm_backends.numpy_backend import NumpyBackend
 from erm_gpu.dense.rank import Known
 from erm_gpu.driver.dense_engine import DenseEngine
-from erm_gpu.errors import AmbiguousRankError, ErmWarning
+from erm_gpu.errors import AmbiguousRankError
 from erm_gpu.runtime.local import LocalRunner
 from erm_gpu.runtime.placement import Placer
 from erm_gpu.runtime.store import Store
 from erm_gpu.space.records import Step
+from erm_gpu.space.residual import residuals
+from erm_gpu.space.solution import DenseStates, Solution
 
 _NOISE = 1e-11
 _PARTED = 1e-3
@@ -31,8 +27,39 @@ _SHARE, _ALWAYS = 0.05, 400
 """The most to spend on a space that is not empty: a share of the solve, or so many small blocks."""
 
 
-def check_stability(engine: DenseEngine, steps: Sequence[Step]) -> str:
-    """A remark for the result, if there is a doubt. A doubtful verdict of frustration is an error."""
+_FEW_BLOCKS = 1000
+_ROUNDING = 2e-15
+"""The zeros of γ stay below this, for each term in it, unless its blocks are large."""
+
+
+def violation(solution: Solution, engine: DenseEngine) -> str:
+    """Whether too many states were kept.
+
+    γ shows the square of a violation, so one of 1e-7 looks like a zero. The residual shows it unsquared. It
+    is found for a small solve, and for a larger one if a zero stands out from the others.
+    """
+    steps, terms = solution.steps, solution.hamiltonian.terms
+    zeros = sorted(step.largest_zero / len(step.terms) for step in steps if step.terms and step.largest_zero)
+    stands_out = bool(zeros) and zeros[-1] > max(_ROUNDING, 10 * zeros[3 * len(zeros) // 4])
+    if solution.frustration or not (stands_out or _costs(steps)[-1] <= _FEW_BLOCKS):
+        return ""
+    found = residuals(DenseStates(engine.chain()).frame(solution, tuple(solution.sizes)), terms)
+    if found.max(initial=0) <= max([1e-10, *(100 * term.noise for term in terms)]):
+        return ""
+    return (
+        f"{terms[found.argmax()].label} is violated by {found.max():.0e}, which is more than rounding and too "
+        "little for the dense engine to act on. The count is that of a Hamiltonian so close to H, and may be "
+        "too high for H itself. Give the parameters to full precision, or as fractions with method='exact'."
+    )
+
+
+def drift(engine: DenseEngine, steps: Sequence[Step]) -> str:
+    """Whether rounding errors have grown from step to step. If no state is left, that is an error.
+
+    A kernel can drift from the true one while every eigenvalue looks clear, until a later term removes a
+    state that it should keep. So the steps are taken again with noise in γ and the same ranks. The trace of
+    γ_l depends on the kernel before it and not on its basis, and shows whether the two runs have parted.
+    """
     checked = _affordable(steps) if steps[-1].g else steps
     if not _could_grow(checked) or not any(step.index in engine.traces for step in checked):
         return ""
@@ -51,13 +78,17 @@ def check_stability(engine: DenseEngine, steps: Sequence[Step]) -> str:
             )
             if not steps[-1].g:
                 raise AmbiguousRankError(f"No state was left, but that may be wrong. {doubt}")
-            warnings.warn(doubt, ErmWarning, stacklevel=5)
             return doubt
     return ""
 
 
+def _costs(steps: Sequence[Step]) -> list[float]:
+    """Up to each step, in units of the time of one small block."""
+    return list(accumulate(sum([1 + (size / 80) ** 3 for size in step.blocks.values()]) for step in steps))
+
+
 def _affordable(steps: Sequence[Step]) -> Sequence[Step]:
-    costs = list(accumulate(sum([1 + (size / 80) ** 3 for size in step.blocks.values()]) for step in steps))
+    costs = _costs(steps)
     return steps[: bisect_right(costs, max(_ALWAYS, _SHARE * costs[-1]))]
 
 
