@@ -1,4 +1,4 @@
-"""Two checks of a dense solve, for faults that its margins cannot show. Each returns a warning's text, or ""."""
+"""Two checks of a dense solve, for faults that its margins cannot show. Each returns a warning, or ""."""
 
 import math
 from bisect import bisect_right
@@ -28,6 +28,9 @@ _SHARE, _ALWAYS = 0.05, 400
 
 
 _FEW_BLOCKS = 1000
+_WIDEST = 200_000
+"""The most states times entries of a term's vector that the residual is found for."""
+
 _ROUNDING = 2e-15
 """The zeros of γ stay below this, for each term in it, unless its blocks are large."""
 
@@ -41,13 +44,19 @@ def violation(solution: Solution, engine: DenseEngine) -> str:
     steps, terms = solution.steps, solution.hamiltonian.terms
     zeros = sorted(step.largest_zero / len(step.terms) for step in steps if step.terms and step.largest_zero)
     stands_out = bool(zeros) and zeros[-1] > max(_ROUNDING, 10 * zeros[3 * len(zeros) // 4])
-    if solution.frustration or not (stands_out or _costs(steps)[-1] <= _FEW_BLOCKS):
+    cells = sum(engine.group.dimension(irrep) for step in steps for irrep in step.blocks)
+    small = cells + _costs(steps)[-1] <= _FEW_BLOCKS
+    widest = max(step.g for step in steps) * max(
+        (t.constraint.dimension for t in terms if t.matrix is not None), default=1
+    )
+    fits = widest <= _WIDEST and cells <= 100 * _FEW_BLOCKS
+    if solution.frustration or not fits or not (small or stands_out):
         return ""
     found = residuals(DenseStates(engine.chain()).frame(solution, tuple(solution.sizes)), terms)
     if found.max(initial=0) <= max([1e-10, *(100 * term.noise for term in terms)]):
         return ""
     return (
-        f"{terms[found.argmax()].label} is violated by {found.max():.0e}, which is more than rounding and too "
+        f"{terms[found.argmax()].label} is violated by {found.max():.0e}, more than rounding and too "
         "little for the dense engine to act on. The count is that of a Hamiltonian so close to H, and may be "
         "too high for H itself. Give the parameters to full precision, or as fractions with method='exact'."
     )
@@ -84,7 +93,9 @@ def drift(engine: DenseEngine, steps: Sequence[Step]) -> str:
 
 def _costs(steps: Sequence[Step]) -> list[float]:
     """Up to each step, in units of the time of one small block."""
-    return list(accumulate(sum([1 + (size / 80) ** 3 for size in step.blocks.values()]) for step in steps))
+    return list(
+        accumulate(sum([1 + (min(size, 10**9) / 80) ** 3 for size in step.blocks.values()]) for step in steps)
+    )
 
 
 def _affordable(steps: Sequence[Step]) -> Sequence[Step]:

@@ -51,3 +51,9 @@ def test_a_part_of_a_term_below_rounding_gets_a_warning():
     ):
         with pytest.warns(erm.ErmWarning, match="separate terms"):
             erm.Hamiltonian([2] * 10).add(term, sites)
+
+
+def test_the_checks_leave_a_vast_space_alone():
+    h = erm.Hamiltonian([2] * 1200)
+    h.add(erm.ops.projector([0.3, np.e], [0]))
+    assert erm.solve(h).degeneracy == 2**1199
