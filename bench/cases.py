@@ -237,7 +237,14 @@ GROUPS: dict[str, list[Case]] = {
     ],
     "The largest tori, `--count-only`": [
         _torus("9x9", "exact", flags="--count-only", limit=HOUR),
-        _torus("10x10", "exact", flags="--count-only", units=3500, memory=18 * GB, limit=6 * HOUR),
+        _torus(
+            "10x10",
+            "exact",
+            flags="--count-only --memory 18GB --scratch <tmp>",
+            units=3500,
+            memory=18 * GB,
+            limit=6 * HOUR,
+        ),
     ],
 }
 

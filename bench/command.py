@@ -21,6 +21,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--only", nargs="+", metavar="NAME", help="cases, or patterns such as 'dense-*'")
     parser.add_argument("--backend", help="for the dense work, such as cupy or jax")
     parser.add_argument("--no-estimate", action="store_true", help="skip the estimate that gives flops")
+    parser.add_argument("--once", action="store_true", help="do not repeat a case during which U drifted")
     parser.add_argument("--list", action="store_true", help="list the cases, and run none")
     parser.add_argument(
         "--report", action="store_true", help="write the results into --page, and run no case"
@@ -57,7 +58,9 @@ def _run(cases: Sequence[Case], path: Path, arguments: argparse.Namespace) -> bo
     unit = measure.unit()
     print(tables.markdown(tables.CASE_HEADER, []), flush=True)
     for case in cases:
-        result = measure.measure(case, unit, measure.unit, arguments.runs.resolve(), arguments.backend)
+        result = measure.measure(
+            case, unit, measure.unit, arguments.runs.resolve(), arguments.backend, arguments.once
+        )
         result, unit = replace(result, machine=machine), result.unit_after
         found = results.add(path, case.name, result)
         if case.estimate and result.finished and not arguments.no_estimate:

@@ -32,9 +32,11 @@ def unit() -> float:
     return float(ask(program("machine.product", order=UNIT_ORDER))["seconds"])
 
 
-def measure(case: Case, before: float, unit: Callable[[], float], runs: Path, backend: str | None) -> Result:
+def measure(
+    case: Case, before: float, unit: Callable[[], float], runs: Path, backend: str | None, once: bool = False
+) -> Result:
     """`before` is U as just measured. The result's `unit_after` can serve the next case."""
-    for _ in range(_ATTEMPTS):
+    for _ in range(1 if once else _ATTEMPTS):
         done = _once(case, runs, backend)
         if done.ending == "finished" and done.seconds < _SHORT:
             three = [done, _once(case, runs, backend), _once(case, runs, backend)]
@@ -52,7 +54,7 @@ def measure(case: Case, before: float, unit: Callable[[], float], runs: Path, ba
 
 
 def with_estimate(case: Case, result: Result, backend: str | None) -> Result:
-    """Add what `erm.estimate` says of the same solve, made again in a process that is not timed."""
+    """Add what `erm.estimate` says of the same solve."""
     line = _command(case, backend)
     flags = [word for word in line[line.index("solve") + 1 :] if word != "--json"]
     try:

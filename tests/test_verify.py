@@ -74,7 +74,8 @@ def test_missing_states_fail(method):
 def test_a_violation_below_rounding_fails(tmp_path, capsys):
     h = models.xxz_kink(30, 0.5)
     h.add(projector("01", [0, 29]))
-    space = erm.solve(h, "dense", order="natural")
+    with pytest.warns(erm.ErmWarning, match="may be too high"):
+        space = erm.solve(h, "dense", order="natural")
     space.save(tmp_path / "run.h5")
     assert space.degeneracy == 31
     assert main(["verify", str(tmp_path / "run.h5"), "--json"]) == 1

@@ -47,7 +47,7 @@ def test_near_a_point_with_more_states(distance):
 
 def test_a_state_lost_to_growing_errors_is_noticed():
     h = unstable_chain(25)
-    assert count(h, "double", order="natural") == 1
+    assert count(h, "double", order=range(24, -1, -1)) == 1
     with pytest.raises(erm.AmbiguousRankError, match="finds 0 ground states where there are 1"):
         erm.solve(h, precision="single", order="natural")
 

@@ -97,7 +97,8 @@ def test_bad_rates(rates, cause):
 
 def test_a_rate_below_rounding_is_not_dropped_silently():
     process = MarkovProcess([3])
-    process.add([[0, 1, 0], [1, 0, 1e-20], [0, 1e-20, 0]], 0)
+    with pytest.warns(erm.ErmWarning, match="taken as zero"):
+        process.add([[0, 1, 0], [1, 0, 1e-20], [0, 1e-20, 0]], 0)
     with pytest.raises(erm.AmbiguousRankError, match="so slow"):
         process.stationary()
 
