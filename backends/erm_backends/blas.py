@@ -1,4 +1,4 @@
-"""The two BLAS routines that NumPy does not offer, on strided matrices and without the GIL.
+"""The BLAS and LAPACK routines that NumPy does not offer, on strided matrices and without the GIL.
 
 SciPy's Python wrappers would copy a window and hold the GIL, so these call its Cython interface.
 """
@@ -38,6 +38,19 @@ def add_product(out: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
     _call("gemm", out.dtype, *flags, *out.shape, len(b), one, *first, *second, one, *_fortran(out)[1:])
 
 
+def single_eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """eigh of the lower triangle of a float32 matrix. NumPy's would work in float64."""
+    order, vectors = len(matrix), np.array(matrix, np.float32, order="C")
+    values, status = np.empty(order, np.float32), np.zeros(1, np.intc)
+    work = np.empty(2 * order * order + 256 * order, np.float32)
+    integers = np.empty(3 + 5 * order, np.intc)
+    spaces = work, len(work), integers, len(integers)
+    _call("syevd", vectors.dtype, b"V", b"U", order, vectors, order, values, *spaces, status)
+    if status[0]:
+        raise np.linalg.LinAlgError(f"ssyevd returned {status[0]}")
+    return values, vectors.T
+
+
 def _fortran(matrix: np.ndarray) -> tuple[bool, np.ndarray, int]:
     """Whether Fortran sees its transpose, the matrix, and its leading dimension."""
     return matrix.strides[0] > matrix.strides[1], matrix, max(matrix.strides) // matrix.itemsize
@@ -54,9 +67,9 @@ def _call(name: str, dtype: np.dtype, *arguments: Any) -> None:
 
 @cache
 def _routine(name: str) -> Any:
-    from scipy.linalg import cython_blas
+    from scipy.linalg import cython_blas, cython_lapack
 
-    capsule, api = cython_blas.__pyx_capi__[name], ctypes.pythonapi
+    capsule, api = (cython_blas.__pyx_capi__ | cython_lapack.__pyx_capi__)[name], ctypes.pythonapi
     label = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", api))(capsule)
     address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
         ("PyCapsule_GetPointer", api)

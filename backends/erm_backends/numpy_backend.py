@@ -7,10 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from erm_backends.blas import single_eigh
 from erm_backends.contraction import expression
 from erm_backends.interface import DeviceError, Piece
 from erm_backends.staircase import PANEL, product, staircase
 from erm_backends.strided import assemble, dagger
+
+_SINGLE_ORDERS = range(256, 32_000)
+"""Below them, loading SciPy costs more than float32 saves; above them, its 32-bit indices overflow."""
 
 
 def _lapack_is_64_bit() -> bool:
@@ -55,9 +59,10 @@ class NumpyBackend:
         order = stack.shape[-1]
         if order > 32_766 and order > self.max_eigh:
             raise DeviceError(f"this NumPy has a 32-bit LAPACK, which cannot diagonalize order {order}")
+        eigh = single_eigh if stack.dtype == np.float32 and order in _SINGLE_ORDERS else np.linalg.eigh
         try:
             values, vectors = (
-                np.linalg.eigh(stack[0]) if order != 1 else (stack[0, 0].real, np.ones((1, 1), stack.dtype))
+                eigh(stack[0]) if order != 1 else (stack[0, 0].real, np.ones((1, 1), stack.dtype))
             )
         except np.linalg.LinAlgError as error:
             raise DeviceError(f"eigh failed at order {order}: {error}") from error

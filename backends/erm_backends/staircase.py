@@ -5,6 +5,7 @@ for a kernel of half the space is a quarter of all entries.
 """
 
 from itertools import pairwise
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -15,12 +16,20 @@ PANEL = 128
 
 _ABOVE = ~np.tri(PANEL, dtype=bool)
 
+_MADE: WeakValueDictionary[int, np.ndarray] = WeakValueDictionary()
+"""By `id`, the living results of `staircase`. They are read-only, so their zeros need not be looked for."""
+
 
 def staircase(isometry: np.ndarray) -> np.ndarray:
     """An isometry with the same span, in staircase form."""
     width = isometry.shape[1]
     rotation, upper = np.linalg.qr(isometry[:width].conj().T)
-    return np.ascontiguousarray(np.vstack([upper.conj().T, isometry[width:] @ rotation]))
+    result = np.empty(isometry.shape, isometry.dtype)
+    result[:width] = upper.conj().T
+    np.matmul(isometry[width:], rotation, out=result[width:])
+    result.flags.writeable = False
+    _MADE[id(result)] = result
+    return result
 
 
 def panels(size: int) -> list[slice]:
@@ -69,6 +78,11 @@ def _stair(matrix: np.ndarray) -> int | None:
     """The s for which column i is zero above row i + s, if that leaves out enough to be worth it."""
     if matrix.ndim != 2 or min(matrix.shape) < PANEL or matrix[0, -1] != 0:
         return None
+    whole = _MADE.get(id(matrix if matrix.base is None else matrix.base))
+    if whole is not None and whole.strides == matrix.strides:
+        top, left = divmod((matrix.ctypes.data - whole.ctypes.data) // whole.itemsize, whole.shape[1])
+        rows, _ = triangle(matrix.shape, left - top)
+        return left - top if rows.stop - rows.start >= PANEL else None
     first, last = np.flatnonzero(matrix[0]), np.flatnonzero(matrix[:, -1])
     stair = -int(first[-1]) if len(first) else int(last[0]) + 1 - matrix.shape[1] if len(last) else None
     if stair is None:

@@ -1,10 +1,13 @@
 """Block algebra for libraries whose arrays have writable strided views: NumPy and CuPy."""
 
 from collections.abc import Sequence
-from itertools import accumulate
+from itertools import accumulate, product
 from typing import Any
 
 from erm_backends.interface import Array, Piece
+
+_LARGE = 1 << 16
+"""From this many entries, it pays to clear only the cells that are not overwritten."""
 
 
 def dagger(array: Array) -> Array:
@@ -22,7 +25,14 @@ def assemble(
 ) -> Array:
     """`Backend.assemble` with the module `library`, whose arrays the weights must be too."""
     tops, lefts = [0, *accumulate(heights)], [0, *accumulate(widths)]
-    out = library.zeros((count, tops[-1], lefts[-1]), dtype)
+    if count * tops[-1] * lefts[-1] < _LARGE:
+        out = library.zeros((count, tops[-1], lefts[-1]), dtype)
+    else:
+        out = library.empty((count, tops[-1], lefts[-1]), dtype)
+        first = {(piece.row, piece.column): piece.stack for piece in reversed(pieces)}
+        for row, column in product(range(len(heights)), range(len(widths))):
+            if (stack := first.get((row, column))) is None or len(stack) > 1:
+                out[:, tops[row] : tops[row + 1], lefts[column] : lefts[column + 1]] = 0
     single = out.dtype.char in "fF"
     written = set()
     for row, column, weights, stack, adjoint in pieces:

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from erm_gpu.runtime.store import Held
 from erm_gpu.space.chain import Chain
 from erm_gpu.space.records import Step
 from erm_gpu.symmetry.channels import Channel, passing
+from erm_gpu.symmetry.flip import O2, unfolded_sizes
 
 Ending = tuple[int, Channel, Nodes]
 """A term's index, its last channel and the parents of that."""
@@ -122,6 +124,10 @@ class DenseEngine:
         nonzero = gap if gap < np.inf else None
         return Step(l, self.plan.order[l], terms, g, h, layout.largest, seconds, zero, nonzero, where,
                     runner.moved, layout.sizes)  # fmt: skip
+
+    def shown(self, step: Step) -> Step:
+        """The record as users see it: by Sz, also where the spin flip was used."""
+        return replace(step, blocks=unfolded_sizes(step.blocks)) if isinstance(self.group, O2) else step
 
     @property
     def carried_bytes(self) -> int:

@@ -17,7 +17,6 @@ from erm_gpu.runtime.placement import Placer
 from erm_gpu.runtime.store import Store
 from erm_gpu.space.records import Step
 from erm_gpu.space.residual import residuals
-from erm_gpu.space.solution import DenseStates, Solution
 
 _NOISE = 1e-11
 _PARTED = 1e-3
@@ -35,13 +34,13 @@ _ROUNDING = 2e-15
 """The zeros of γ stay below this, for each term in it, unless its blocks are large."""
 
 
-def violation(solution: Solution, engine: DenseEngine) -> str:
+def violation(engine: DenseEngine, steps: Sequence[Step]) -> str:
     """Whether too many states were kept.
 
     γ shows the square of a violation, so one of 1e-7 looks like a zero. The residual shows it unsquared. It
     is found for a small solve, and for a larger one if a zero stands out from the others.
     """
-    steps, terms = solution.steps, solution.hamiltonian.terms
+    terms = engine.plan.hamiltonian.terms
     zeros = sorted(step.largest_zero / len(step.terms) for step in steps if step.terms and step.largest_zero)
     stands_out = bool(zeros) and zeros[-1] > max(_ROUNDING, 10 * zeros[3 * len(zeros) // 4])
     cells = sum(engine.group.dimension(irrep) for step in steps for irrep in step.blocks)
@@ -50,9 +49,10 @@ def violation(solution: Solution, engine: DenseEngine) -> str:
         (t.constraint.dimension for t in terms if t.matrix is not None), default=1
     )
     fits = widest <= _WIDEST and cells <= 100 * _FEW_BLOCKS
-    if solution.frustration or not fits or not (small or stands_out):
+    if not steps[-1].g or not fits or not (small or stands_out):
         return ""
-    found = residuals(DenseStates(engine.chain()).frame(solution, tuple(solution.sizes)), terms)
+    chain = engine.chain()
+    found = residuals(chain.frame(chain.cells()), terms)
     if found.max(initial=0) <= max([1e-10, *(100 * term.noise for term in terms)]):
         return ""
     return (

@@ -35,7 +35,7 @@ def confirm_single(solution: Solution, chain: Chain) -> None:
 def _double_count(solution: Solution) -> int:
     h = solution.plan.hamiltonian
     dtype = number_type(h, "double")
-    engine = DenseEngine(solution.plan, solution.runner, dtype, tolerance(dtype, h.terms))
+    engine = DenseEngine(solution.plan.folded(), solution.runner, dtype, tolerance(dtype, h.terms))
     try:
         return loop.run(engine, None, [])[0][-1].g
     except AmbiguousRankError as error:

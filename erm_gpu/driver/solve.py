@@ -89,7 +89,7 @@ def solve(
             settings = {
                 **vars(chosen),
                 "order": plan.order,
-                "symmetry": [plan.symmetry.group.name, plan.symmetry.sites],
+                "symmetry": [plan.symmetry.group.name, plan.symmetry.sites, *["flip"] * plan.symmetry.flip],
             }
             journal = None if folder is None else folder.journal("solve", settings)
             solution = _Run(plan, chosen, working, journal, watchers, checkpoint).solution()
@@ -147,19 +147,23 @@ class _Run:
         dtype = number_type(h, chosen.precision)
         rule = tolerance(dtype, h.terms) if chosen.cutoff is None else Cutoff(chosen.cutoff)
         self._begin({"method": "dense"})
-        engine = DenseEngine(self.plan, self.runner, dtype, rule)
-        steps, frustration = loop.run(
-            engine, self.journal, [*self.watchers, Foresight(self.plan, self.runner, True)]
-        )
+        engine = DenseEngine(self.plan if chosen.cutoff else self.plan.folded(), self.runner, dtype, rule)
+
+        def watch(step: Step) -> None:
+            for watcher in self.watchers:
+                watcher(engine.shown(step))
+
+        steps, frustration = loop.run(engine, self.journal, [watch, Foresight(self.plan, self.runner, True)])
         if chosen.cutoff is None:
             warn_if_nearly_symmetric(h, self.plan.symmetry)
         provenance = Provenance("dense", chosen.precision, cutoff=chosen.cutoff, remark=remark)
         states = DenseStates(engine.chain()) if chosen.keep and not frustration else None
-        solution = Solution(self.plan, tuple(steps), frustration, provenance, states, self.runner)
+        shown = tuple(map(engine.shown, steps))
+        solution = Solution(self.plan, shown, frustration, provenance, states, self.runner)
         if chosen.precision == "single":
             confirm_single(solution, engine.chain())
         elif chosen.cutoff is None:
-            for doubt in filter(None, [drift(engine, steps), violation(solution, engine)]):
+            for doubt in filter(None, [drift(engine, steps), violation(engine, steps)]):
                 warnings.warn(doubt, ErmWarning, stacklevel=4)
                 remark = f"{remark} {doubt}".strip()
         return replace(solution, provenance=replace(provenance, remark=remark))

@@ -17,6 +17,7 @@ from erm_gpu.exact.primes import Ring, UnluckyPrimeError
 Rows = Mapping[str, np.ndarray]
 
 MOST_COLUMNS = 2**31 - 1
+_MOST_SPARE = 1 << 24
 _NAMES = ("starts", "columns", "values")
 _NO_ROWS = (np.zeros(0, np.int64), np.zeros(0, np.int32), np.zeros(0, np.uint64))
 
@@ -118,7 +119,9 @@ def advance(
     source = rows["starts"], rows["columns"], rows["values"]
     rewrite = _NO_ROWS if isometry is None else (isometry["starts"], isometry["columns"], isometry["values"])
     width, height = words << tensor.bits[1], (len(source[0]) - 1) * copies
-    entries, space = 4 * dim * len(source[1]) + 1024, _workspace
+    # Room that is never used is not resident, but it counts against a limit on the address space.
+    expected, space = dim * len(source[1]), _workspace
+    entries = expected + min(3 * expected, _MOST_SPARE) + 1024
     while True:
         space.prepare(ring, width, height + 1, entries)
         status = kernels.FULL

@@ -24,12 +24,14 @@ def write_symmetry(symmetry: Symmetry) -> dict[str, Any]:
         "names": symmetry.names,
         "denominators": symmetry.denominators,
         "sites": symmetry.sites,
+        "flip": symmetry.flip,
     }
 
 
 def read_symmetry(plain: dict[str, Any]) -> Symmetry:
     groups: dict[str, Group] = {"su2": SU2(), "abelian": Abelian(tuple(plain["moduli"]))}
-    return Symmetry(groups[plain["group"]], *(tupled(plain[x]) for x in ("sites", "names", "denominators")))
+    sites, names, denominators = (tupled(plain[x]) for x in ("sites", "names", "denominators"))
+    return Symmetry(groups[plain["group"]], sites, names, denominators, bool(plain.get("flip")))
 
 
 def write_sizes(file: Writer, sizes: Sizes) -> dict[str, Any]:

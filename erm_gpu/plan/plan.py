@@ -1,13 +1,14 @@
 """The plan of a solve, which both engines read, and the graph of half-finished operators."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Generic, TypeVar
 
 from erm_gpu.problem.hamiltonian import Hamiltonian
 from erm_gpu.problem.local import LocalOperator
 from erm_gpu.problem.term import Term
+from erm_gpu.symmetry import flip
 from erm_gpu.symmetry.symmetry import Symmetry
 
 
@@ -29,6 +30,14 @@ class Plan:
             if term.norm:
                 terms[max(self.step_of[site] for site in term.sites)].append(term)
         return terms
+
+    def folded(self) -> "Plan":
+        """With the spin flip added, where that applies.
+
+        After the last term, blocks are identities that may be too large to write out, as unfolding would.
+        """
+        applies = self.symmetry.flip and self.finishing[-1]
+        return replace(self, symmetry=flip.folded(self.symmetry)) if applies else self
 
 
 def in_step_order(operator: LocalOperator, step_of: dict[int, int]) -> tuple[tuple[int, ...], list[int]]:

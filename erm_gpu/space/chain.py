@@ -91,6 +91,10 @@ class Chain:
         group = self.symmetry.group
         return [(irrep, m) for irrep in self.layouts[l].sizes for m in range(group.dimension(irrep))]
 
+    def frame(self, cells: Sequence[Cell]) -> "Frame":
+        """All states of these cells of the last bond."""
+        return Frame(self, tuple(Part(cell, self.layouts[-1].sizes[cell[0]], cell) for cell in cells))
+
 
 def as_sparse(chain: Chain) -> Chain:
     """A chain of SciPy's sparse blocks, made ready to be measured in that form."""

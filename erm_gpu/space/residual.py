@@ -6,7 +6,8 @@ not its square, so it resolves residuals down to rounding error; being random, i
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -14,9 +15,15 @@ from erm_gpu.plan.plan import in_step_order
 from erm_gpu.problem import mpo
 from erm_gpu.problem.local import LocalOperator
 from erm_gpu.problem.term import Term
-from erm_gpu.space.chain import Frame, Vectors
+from erm_gpu.space.chain import Cell, Frame, Vectors
+from erm_gpu.space.vectors import tensors as dense_tensors
 
 _PROBES = 24
+
+_NARROW = 300
+"""Up to this many states in a bond, one product with zeros in it is quicker than one for each cell."""
+
+Pull = Callable[[Vectors], list[Vectors]]
 
 
 def residuals(frame: Frame, terms: Sequence[Term]) -> np.ndarray:
@@ -42,13 +49,13 @@ def norms(frame: Frame, operators: Sequence[dict[int, np.ndarray]]) -> np.ndarra
         starting[max(tensors)].append((number, tensors))
     firsts = [min(tensors) for tensors in operators]
     result = np.zeros(len(operators))
-    plain = frame.times(rng.normal(size=(frame.size, _PROBES)))
+    plain, pull_at = _start(frame, rng.normal(size=(frame.size, _PROBES)))
     plain = _times(plain, 1 / _norm(plain))
     active: list[tuple[int, dict[int, np.ndarray], Vectors]] = []
     for l in reversed(range(len(chain.order))):
-        link = chain.link(l)
+        pull = pull_at(l)
         active += [(number, tensors, plain) for number, tensors in starting[l]]
-        dim = len(pulled := link.pull(plain))
+        dim = len(pulled := pull(plain))
         mixing = np.linalg.qr(rng.normal(size=(dim * _PROBES, _PROBES)))[0].reshape(dim, _PROBES, _PROBES)
         passing = np.eye(dim)[None, :, :, None]
         plain = _absorb(pulled, passing, mixing)
@@ -58,11 +65,25 @@ def norms(frame: Frame, operators: Sequence[dict[int, np.ndarray]]) -> np.ndarra
         going = []
         for number, tensors, vectors in active:
             if l == firsts[number]:
-                result[number] = _norm(_absorb(link.pull(vectors), tensors[l], None))
+                result[number] = _norm(_absorb(pull(vectors), tensors[l], None))
             else:
-                going.append((number, tensors, _absorb(link.pull(vectors), tensors.get(l), mixing)))
+                going.append((number, tensors, _absorb(pull(vectors), tensors.get(l), mixing)))
         active = going
     return result
+
+
+def _start(frame: Frame, mixture: np.ndarray) -> tuple[Vectors, Callable[[int], Pull]]:
+    """Combinations of the states, and for each step what takes vectors to the bond before it."""
+    chain = frame.chain
+    if chain.widest > _NARROW or chain.sparse or len(chain.order) * chain.widest**2 > 1 << 21:
+        return frame.times(mixture), lambda l: chain.link(l).pull
+    whole: Cell = (), 0
+    tensors = list(dense_tensors(frame, chain.isometries[0].store))
+
+    def pull(l: int, vectors: Vectors) -> list[Vectors]:
+        return [{whole: part} for part in tensors[l].swapaxes(0, 1) @ vectors[whole]]
+
+    return {whole: mixture}, lambda l: partial(pull, l)
 
 
 def orthonormality(frame: Frame) -> float:

@@ -8,8 +8,10 @@ from typing import Protocol
 from erm_gpu.plan.plan import Plan
 from erm_gpu.problem.hamiltonian import Hamiltonian
 from erm_gpu.runtime.local import LocalRunner
-from erm_gpu.space.chain import Cell, Chain, Frame, Part
+from erm_gpu.space.chain import Cell, Chain, Frame
 from erm_gpu.space.records import Frustration, Provenance, Step
+from erm_gpu.space.unfold import unfolded
+from erm_gpu.symmetry.flip import O2
 
 
 class States(Protocol):
@@ -19,13 +21,19 @@ class States(Protocol):
         """The states with these quantum numbers, in one part for each."""
 
 
-@dataclass(frozen=True)
 class DenseStates:
-    chain: Chain
+    def __init__(self, chain: Chain):
+        self._chain = chain
+
+    @property
+    def chain(self) -> Chain:
+        """One that was solved with the spin flip doubles in size, so it is unfolded only now."""
+        if isinstance(self._chain.symmetry.group, O2):
+            self._chain = unfolded(self._chain)
+        return self._chain
 
     def frame(self, solution: "Solution", labels: Sequence[Cell]) -> Frame:
-        sizes = self.chain.layouts[-1].sizes
-        return Frame(self.chain, tuple(Part(label, sizes[label[0]], label) for label in labels))
+        return self.chain.frame(labels)
 
 
 @dataclass(frozen=True, eq=False)

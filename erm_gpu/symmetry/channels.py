@@ -15,7 +15,7 @@ from erm_gpu.problem import mpo
 from erm_gpu.problem.echelon import echelon
 from erm_gpu.problem.local import LocalOperator
 from erm_gpu.symmetry.groups import Group, Irrep, coupling_tensor
-from erm_gpu.symmetry.symmetry import Multiplets
+from erm_gpu.symmetry.symmetry import Multiplets, site_states
 
 IDENTITY = -1
 
@@ -141,7 +141,7 @@ def sweep(
             rests = {identity: _take_identity(coupled, identity, len(site))}
             layer: list[Channel] = []
             for rank, (rows, _) in coupled.items():
-                basis, signs, new = _independent(group, coupled, rank, hermitian, tolerance)
+                basis, signs, new = _independent(group, site, coupled, rank, hermitian, tolerance)
                 if basis.shape[1]:
                     norms = _norms(rows, basis, len(site))
                     for adjoint, rest in enumerate(new):
@@ -175,14 +175,15 @@ def spans(rows: list[Row]) -> Iterator[tuple[Row, slice]]:
 @cache
 def _site_operators(group: Group, site: Multiplets) -> dict[Irrep, tuple[list[tuple[int, int]], np.ndarray]]:
     """For each rank, the pairs (bra, ket) of multiplets, and the forms that read off their coefficients."""
-    starts = np.cumsum([0, *map(group.dimension, site)])
+    states = site_states(group, site)
+    places = [[states.index((s, m)) for m in range(group.dimension(x))] for s, x in enumerate(site)]
     found: dict[Irrep, list[tuple[tuple[int, int], np.ndarray]]] = {}
     for bra, ket in np.ndindex(len(site), len(site)):
         for rank in group.fuse(site[bra], group.dual(site[ket])):
-            form = np.zeros((group.dimension(rank), starts[-1], starts[-1]))
+            form = np.zeros((group.dimension(rank), len(states), len(states)))
             tensor = coupling_tensor(group, site[ket], rank, site[bra]).transpose(1, 2, 0)
             scale = group.dimension(rank) / group.dimension(site[bra])
-            form[:, starts[bra] : starts[bra + 1], starts[ket] : starts[ket + 1]] = scale * tensor
+            form[:, np.array(places[bra])[:, None], places[ket]] = scale * tensor
             found.setdefault(rank, []).append(((bra, ket), form))
     return {rank: ([x[0] for x in items], np.array([x[1] for x in items])) for rank, items in found.items()}
 
@@ -212,7 +213,7 @@ def _take_identity(coupled: Coupled, identity: Port, multiplets: int) -> np.ndar
 
 
 def _independent(
-    group: Group, coupled: Coupled, rank: Irrep, hermitian: bool, tolerance: float
+    group: Group, site: Multiplets, coupled: Coupled, rank: Irrep, hermitian: bool, tolerance: float
 ) -> tuple[np.ndarray, tuple[int, ...] | None, list[np.ndarray]]:
     """A basis for one rank, its signs, and the rest that goes with it and with its adjoint."""
     rows, array = coupled[rank]
@@ -227,7 +228,7 @@ def _independent(
         return basis, None, [shaped(columns[pivots])]
     if rank < dual:
         return columns[:, :0], None, []
-    mirror = _adjoint(group, rank, rows, *coupled[dual]).reshape(columns.shape)
+    mirror = _adjoint(group, site, rank, rows, *coupled[dual]).reshape(columns.shape)
     if rank != dual:
         basis, pivots = echelon(np.hstack([columns, mirror]), tolerance)
         return basis, None, [shaped(columns[pivots]), shaped(mirror[pivots].conj())]
@@ -249,21 +250,20 @@ def _independent(
 
 
 def _adjoint(
-    group: Group, rank: Irrep, rows: list[Row], dual_rows: list[Row], array: np.ndarray
+    group: Group, site: Multiplets, rank: Irrep, rows: list[Row], dual_rows: list[Row], array: np.ndarray
 ) -> np.ndarray:
     """The adjoints of operators given on `dual_rows`, in the coordinates `rows`."""
     where = {
         (r.port.parent, r.port.adjoint, r.index_, r.bra, r.ket, r.rank): i for i, r in enumerate(dual_rows)
     }
-    places, signs = [], []
+    places, factors = [], []
     for port, index, bra, ket, site_rank in rows:
         places.append(
             where[port.parent, not (port.signs or port.adjoint), index, ket, bra, group.dual(site_rank)]
         )
-        signs.append(
-            group.adjoint_sign(port.rank, site_rank, rank) * (port.signs[index] if port.signs else 1)
-        )
-    return np.array(signs)[:, None, None] * array[places].conj()
+        sign = group.adjoint_sign(port.rank, site_rank, rank) * (port.signs[index] if port.signs else 1)
+        factors.append(sign * group.adjoint_factor(site[bra], site[ket]))
+    return np.array(factors)[:, None, None] * array[places].conj()
 
 
 def _norms(rows: list[Row], basis: np.ndarray, multiplets: int) -> np.ndarray:

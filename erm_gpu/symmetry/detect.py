@@ -16,6 +16,7 @@ from erm_gpu.problem.hamiltonian import Hamiltonian
 from erm_gpu.problem.rational import rational_echelon
 from erm_gpu.problem.sites import Site
 from erm_gpu.problem.term import Term
+from erm_gpu.symmetry import flip
 from erm_gpu.symmetry.channels import decompose
 from erm_gpu.symmetry.conserved import Move, Relation, moves, solutions
 from erm_gpu.symmetry.groups import SU2
@@ -47,7 +48,8 @@ def resolve(h: Hamiltonian, choice: Any = "auto", charges: Any = None) -> Symmet
     if name == "auto" and charges is None:
         if all(site.kind == "spin" for site in h.sites) and not _worst_for_spin(h, first=True):
             return spin_symmetry(h.dims)
-        return charge_symmetry(_largest(h, _all_moves(h)), h.dims)
+        symmetry = charge_symmetry(_largest(h, _all_moves(h)), h.dims)
+        return replace(symmetry, flip=_keeps_flip(h, symmetry))
     if name in ("su2", "none"):
         raise ErmError(f"Site charges go with U(1) and Z_n symmetries, not with symmetry={choice!r}.")
     factors = re.split("[x×*]", name)
@@ -104,6 +106,22 @@ def _spin_asymmetry(term: Term) -> float:
         longest = max((x.denominator for x in rational_echelon(term.operator.fractions).flat), default=1)
         return 1 / longest if longest > 10**9 else 0.0
     return float(max(sizes, default=0))
+
+
+def _keeps_flip(h: Hamiltonian, symmetry: Symmetry) -> bool:
+    if not flip.can_flip(symmetry):
+        return False
+    sites = flip.folded(symmetry).sites
+    distinct = {(term.operator.key, tuple([sites[x] for x in term.sites])): term for term in h.terms}
+    for (_, multiplets), term in distinct.items():
+        if (matrix := term.constraint.matrix) is not None:
+            if np.abs(matrix - matrix[::-1, ::-1]).max() > term.asymmetry:
+                return False
+        else:
+            last = decompose(term.constraint, flip.O2(), multiplets, False, 4 * term.asymmetry).layers[-1]
+            if any(channel.rank != flip.EVEN for channel in last):
+                return False
+    return True
 
 
 def _all_moves(h: Hamiltonian) -> Moves:

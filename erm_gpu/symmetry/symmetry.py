@@ -8,7 +8,7 @@ from functools import cache
 from erm_gpu.symmetry.groups import SU2, Abelian, Group, Irrep
 
 Multiplets = tuple[Irrep, ...]
-"""The irreps of one site. Their states, in turn, are the site's basis states."""
+"""The irreps of one site. `site_states` says which of their states are which basis states."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,8 @@ class Symmetry:
     names: tuple[str, ...]
     """The names of the charges of `group.abelian`."""
     denominators: tuple[int, ...]
+    flip: bool = False
+    """Whether the terms also keep the spin flip, and the dense engine may use that."""
 
     @property
     def abelian(self) -> "Symmetry":
@@ -58,8 +60,11 @@ def charge_symmetry(charges: Sequence[Charge], dims: Sequence[int]) -> Symmetry:
 
 @cache
 def site_states(group: Group, site: Multiplets) -> tuple[tuple[int, int], ...]:
-    """For each basis state, its multiplet and its place in it."""
-    return tuple((s, m) for s, irrep in enumerate(site) for m in range(group.dimension(irrep)))
+    """For each basis state, its multiplet and its place in it. Spin states go by falling Sz."""
+    states = [(s, m) for s, irrep in enumerate(site) for m in range(group.dimension(irrep))]
+    if not isinstance(group, Abelian):
+        states.sort(key=lambda state: group.charge(site[state[0]], state[1]), reverse=True)
+    return tuple(states)
 
 
 @cache

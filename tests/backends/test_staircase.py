@@ -43,3 +43,20 @@ def test_the_triangle_goes_to_its_own_routine(monkeypatch):
     for part in whole, whole[:130], whole[130:], whole[:, 150:350]:
         product(np.ones((128, len(part))), part)
     assert seen == [(400, 400), (130, 130), (270, 270), (200, 200)]
+
+
+@pytest.mark.parametrize("rows", [slice(None), slice(0, 130), slice(130, None), slice(400, None)])
+@pytest.mark.parametrize("columns", [slice(None), slice(150, 350), slice(0, 200)])
+def test_windows_of_a_known_staircase(rows, columns):
+    part = staircase(isometry(550, 400, False))[rows, columns]
+    plain = rng.normal(size=(130, len(part)))
+    assert np.abs(product(plain, part) - plain @ part).max() < 1e-12
+    assert np.abs(product(part.T, plain.T) - part.T @ plain.T).max() < 1e-12
+
+
+def test_single_eigh_reads_the_lower_triangle():
+    lower = np.tril(rng.normal(size=(300, 300))).astype(np.float32)
+    whole = lower + np.tril(lower, -1).T
+    values, vectors = blas.single_eigh(lower)
+    assert values.dtype == vectors.dtype == np.float32
+    np.testing.assert_allclose((vectors * values) @ vectors.T, whole, atol=1e-4)

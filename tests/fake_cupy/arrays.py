@@ -63,6 +63,11 @@ class ndarray:
             raise TypeError("The stand-in has no index arrays: CuPy wraps them around silently.")
         return ndarray(self._numbers[key if ... in key else (*key, ...)], self._memory)
 
+    def __setitem__(self, key, value):
+        if not isinstance(value, int | float):
+            raise TypeError("The stand-in assigns only numbers.")
+        self[key]._numbers[...] = value
+
     def __iadd__(self, other):
         np.add(_data(self), _data(other), out=self._numbers)
         return self
@@ -114,6 +119,12 @@ def asnumpy(a):
 def zeros(shape, dtype=float):
     memory = Allocation(int(np.prod(shape)) * np.dtype(dtype).itemsize)
     return ndarray(np.zeros(shape, dtype), memory)
+
+
+def empty(shape, dtype=float):
+    array = zeros(shape, dtype)
+    array[...] = np.nan
+    return array
 
 
 def multiply(x1, x2, /, out=None):

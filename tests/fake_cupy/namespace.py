@@ -87,6 +87,7 @@ OFFERED = {
         arrays.asarray,
         arrays.asnumpy,
         arrays.einsum,
+        arrays.empty,
         arrays.isfinite,
         arrays.multiply,
         arrays.zeros,

@@ -19,6 +19,7 @@ from erm_gpu.runtime.local import LocalRunner, step_bytes
 from erm_gpu.runtime.remote import worth_sending
 from erm_gpu.runtime.station import Demand, Station
 from erm_gpu.runtime.store import Held
+from erm_gpu.symmetry.flip import folded_sizes
 
 _DASK_TASK = 2e-3
 """Seconds that Dask spends on each task."""
@@ -29,14 +30,16 @@ def replay(plan: Plan, sizes: Sequence[Sizes], dtype: np.dtype, machine: Machine
     cluster = _Cluster(driver, machine)
     processes = [driver, *cluster.workers]
     runner = cast(LocalRunner, cluster) if machine.workers else driver.runner
-    engine, costs = DenseEngine(plan, runner, dtype, Known(sizes)), []
+    solved = plan.folded()
+    ranks = Known(sizes if solved is plan else list(map(folded_sizes, sizes)))
+    engine, costs = DenseEngine(solved, runner, dtype, ranks), []
     for l in range(len(sizes)):
         for process in processes:
             process.begin_step()
         flops, seconds = sum(x.flops for x in processes), driver.seconds + cluster.seconds
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ErmWarning)
-            step = engine.step(l)
+            step = engine.shown(engine.step(l))
         eighs: dict[str, int] = {}
         for backend in (backend for x in processes for backend in x.backends if backend.largest_eigh):
             eighs[backend.name] = max(backend.largest_eigh, eighs.get(backend.name, 0))
