@@ -78,7 +78,7 @@ def _start(frame: Frame, mixture: np.ndarray) -> tuple[Vectors, Callable[[int], 
     if chain.widest > _NARROW or chain.sparse or len(chain.order) * chain.widest**2 > 1 << 21:
         return frame.times(mixture), lambda l: chain.link(l).pull
     whole: Cell = (), 0
-    tensors = list(dense_tensors(frame, chain.isometries[0].store))
+    tensors = list(dense_tensors(frame))
 
     def pull(l: int, vectors: Vectors) -> list[Vectors]:
         return [{whole: part} for part in tensors[l].swapaxes(0, 1) @ vectors[whole]]

@@ -33,7 +33,7 @@ def dense(frame: Frame, dims: tuple[int, ...]) -> np.ndarray:
     return tensor.transpose([*np.argsort(order), len(order)]).reshape(-1, frame.size)
 
 
-def tensors(frame: Frame, store: Store) -> Iterator[np.ndarray]:
+def tensors(frame: Frame, store: Store | None = None) -> Iterator[np.ndarray]:
     """Dense isometries [left, site state, right]. The last index of the last one runs over the states."""
     chain, group = frame.chain, frame.chain.symmetry.group
     left, height = {(group.trivial, 0): slice(0, 1)}, 1
@@ -41,7 +41,8 @@ def tensors(frame: Frame, store: Store) -> Iterator[np.ndarray]:
         link, right, width = chain.link(l), {}, 0
         for cell in chain.cells(l):
             right[cell] = slice(width, width := width + layout.sizes[cell[0]])
-        store.make_room(2 * layout.h * width * frame.dtype.itemsize, "That is for one dense isometry.")
+        if store is not None:
+            store.make_room(2 * layout.h * width * frame.dtype.itemsize, "That is for one dense isometry.")
         tensor = np.zeros((height, layout.h // height, width), frame.dtype)
         for cell, span in right.items():
             for state, previous, value, matrix in link.entries(cell):

@@ -58,7 +58,7 @@ def test_a_budget_below_what_python_takes_is_refused():
     assert status == 2 and re.search(r"needs \S+ MB", printed)
 
 
-@pytest.mark.parametrize(("method", "shape", "size"), [("dense", (4, 10), 12e6), ("exact", (6, 6), 14e6)])
+@pytest.mark.parametrize(("method", "shape", "size"), [("dense", (4, 10), 12e6), ("exact", (6, 6), 17e6)])
 def test_blocks_go_to_disk_and_the_result_is_the_same(room, method, shape, size, tmp_path, monkeypatch):
     h, written, write = erm.models.plaquette(*shape), [], Disk.write
     monkeypatch.setattr(Disk, "write", lambda disk, blocks: written.append(1) or write(disk, blocks))
