@@ -236,11 +236,12 @@ GROUPS: dict[str, list[Case]] = {
         ),
     ],
     "The largest tori, `--count-only`": [
-        _torus("9x9", "exact", flags="--count-only", limit=HOUR),
+        _torus("9x9", "exact", flags="--count-only", limit=HOUR, same_as="exact-9x9-snake"),
+        _torus("9x9", "exact", "snake", "--count-only --order snake", "snake order", same_as="exact-9x9"),
         _torus(
             "10x10",
             "exact",
-            flags="--count-only --memory 18GB --scratch <tmp>",
+            flags="--count-only --memory 18GB --scratch <tmp> --checkpoint <tmp>/checkpoint",
             units=3500,
             memory=18 * GB,
             limit=6 * HOUR,

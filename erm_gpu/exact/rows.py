@@ -17,7 +17,7 @@ from erm_gpu.exact.primes import Ring, UnluckyPrimeError
 Rows = Mapping[str, np.ndarray]
 
 MOST_COLUMNS = 2**31 - 1
-_MOST_SPARE = 1 << 24
+_MOST_SPARE, _MOST_KEPT = 1 << 24, 1 << 25
 _NAMES = ("starts", "columns", "values")
 _NO_ROWS = (np.zeros(0, np.int64), np.zeros(0, np.int32), np.zeros(0, np.uint64))
 
@@ -94,10 +94,21 @@ class _Workspace(threading.local):
             self.links = np.empty((2 * self.height + 4, 3), np.int64)
         if entries > self.entries:
             self.entries = entries * 3 // 2
-            self.pool, self.out, self.left = (
-                (np.empty(size, np.int32), np.empty(size, np.uint64))
-                for size in (self.entries, self.entries, 2 * self.entries)
-            )
+            self._renew()
+
+    def take(self, count: int, written: int) -> Rows:
+        """A copy of the result. Large buffers are let go: between tasks, no budget counts them."""
+        arrays = self.starts[: count + 1], self.out[0][:written], self.out[1][:written]
+        if self.entries > _MOST_KEPT:
+            self._renew()
+        return {name: array.copy() for name, array in zip(_NAMES, arrays)}
+
+    def _renew(self) -> None:
+        self.pool = self.out = self.left = _NO_ROWS[1:]
+        self.pool, self.out, self.left = (
+            (np.empty(size, np.int32), np.empty(size, np.uint64))
+            for size in (self.entries, self.entries, 2 * self.entries)
+        )
 
 
 _workspace = _Workspace()
@@ -136,11 +147,10 @@ def advance(
             if status != kernels.DONE:
                 space.sums[:width] = space.first[:, :width] = 0
         if status == kernels.DONE:
-            arrays: Any = space.starts[: count + 1], space.out[0][:written], space.out[1][:written]
-            return {name: array.copy() for name, array in zip(_NAMES, arrays)}, work
+            return space.take(count, written), work
         if status != kernels.FULL:
             raise UnluckyPrimeError if status == kernels.UNLUCKY else FilledInError
-        entries = 2 * space.entries
+        entries = space.entries * 4 // 3 + 1
 
 
 def merge(ring: Ring, parts: Sequence[Rows], width: int, effort: Effort = UNLIMITED) -> tuple[Rows, int]:

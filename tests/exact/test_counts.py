@@ -95,3 +95,9 @@ def test_the_plaquette_tori(size, multiplets, largest):
     space = erm.solve(plaquette(*size), "exact", order="natural")
     assert {sector.spin: sector.multiplets for sector in space.sectors} == multiplets
     assert max(step.g for step in space.steps) == largest
+
+
+def test_buffers_that_are_let_go_after_each_task(monkeypatch):
+    monkeypatch.setattr("erm_gpu.exact.rows._MOST_KEPT", 0)
+    monkeypatch.setattr("erm_gpu.exact.rows._MOST_SPARE", 0)
+    assert erm.solve(erm.models.plaquette(4, 6), "exact").degeneracy == 21
