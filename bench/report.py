@@ -75,7 +75,7 @@ def _plot(path: Path, results: Mapping[str, Result]) -> bool:
         axis.set(xlabel="sites", ylabel=label)
         axis.set_xticks([16, 36, 64, 100, 200, 300], ["16", "36", "64", "100", "200", "300"])
         axis.set_xticks([], minor=True)
-    time.legend(fontsize="small")
+    time.legend(fontsize="small", loc="upper left")
     path.parent.mkdir(exist_ok=True)
     figure.savefig(path, dpi=90)
     return True
