@@ -98,7 +98,7 @@ class _Workspace(threading.local):
 
     def take(self, count: int, written: int) -> Rows:
         """A copy of the result. Large buffers are let go: between tasks, no budget counts them."""
-        arrays = self.starts[: count + 1], self.out[0][:written], self.out[1][:written]
+        arrays: Any = self.starts[: count + 1], self.out[0][:written], self.out[1][:written]
         if self.entries > _MOST_KEPT:
             self._renew()
         return {name: array.copy() for name, array in zip(_NAMES, arrays)}
