@@ -39,6 +39,8 @@ def local_cluster(workers: int, cores: int, folder: Path, on_gpus: bool) -> Iter
         "distributed.scheduler.bandwidth": 10**9,
         "distributed.scheduler.unknown-task-duration": "50ms",
         "distributed.scheduler.worker-ttl": None,
+        # By default, a worker that is starting again 15 s after a death is closed for good.
+        "distributed.deploy.lost-worker-timeout": "1000h",
         "distributed.comm.timeouts.connect": "10s",
         "distributed.worker.profile.enabled": False,
         "distributed.admin.system-monitor.interval": "10s",

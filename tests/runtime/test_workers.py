@@ -29,7 +29,7 @@ def cluster(tmp_path_factory):
 def client(cluster, monkeypatch):
     """One that gets every task, however small."""
     monkeypatch.setattr(remote, "ROUND_TRIP", 0)
-    cluster.wait_for_workers(2)
+    cluster.wait_for_workers(2, timeout=60)
     return cluster
 
 
@@ -121,7 +121,7 @@ def test_an_error_on_a_worker_reaches_the_caller(client):
 
 
 def test_a_local_cluster_listens_on_the_loopback_address_only(cluster):
-    cluster.wait_for_workers(2)
+    cluster.wait_for_workers(2, timeout=60)
     processes = [psutil.Process(pid) for pid in (os.getpid(), *cluster.run(os.getpid).values())]
     sockets = [x for process in processes for x in process.net_connections() if x.status == "LISTEN"]
     assert {x.laddr.ip for x in sockets} == {"127.0.0.1"}
