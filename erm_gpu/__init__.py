@@ -8,16 +8,15 @@ from erm_gpu.version import __version__
 
 if TYPE_CHECKING:
     from erm_gpu import interop, lattices, models, ops
-    from erm_gpu.driver.estimate import estimate
-    from erm_gpu.driver.solve import solve
-    from erm_gpu.files.run import load
+    from erm_gpu._api import load, solve
+    from erm_gpu.costs.estimate import estimate
     from erm_gpu.formats import read_model
-    from erm_gpu.problem.hamiltonian import Hamiltonian
-    from erm_gpu.problem.lattice import Lattice
-    from erm_gpu.problem.operators import Operator
-    from erm_gpu.problem.sites import Site
+    from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
+    from erm_gpu.hamiltonian.lattice import Lattice
+    from erm_gpu.hamiltonian.operators import Operator
+    from erm_gpu.hamiltonian.sites import Site
+    from erm_gpu.result.space import GroundSpace
     from erm_gpu.runtime.placement import Placement
-    from erm_gpu.space.space import GroundSpace
 
 __all__ = [
     "AmbiguousRankError",
@@ -43,16 +42,16 @@ __all__ = [
 
 _MODULES = ("interop", "jax", "lattices", "models", "ops", "plots")
 _HOMES = {
-    "GroundSpace": "space.space",
-    "Hamiltonian": "problem.hamiltonian",
-    "Lattice": "problem.lattice",
-    "Operator": "problem.operators",
+    "GroundSpace": "result.space",
+    "Hamiltonian": "hamiltonian.hamiltonian",
+    "Lattice": "hamiltonian.lattice",
+    "Operator": "hamiltonian.operators",
     "Placement": "runtime.placement",
-    "Site": "problem.sites",
-    "estimate": "driver.estimate",
-    "load": "files.run",
+    "Site": "hamiltonian.sites",
+    "estimate": "costs.estimate",
+    "load": "_api",
     "read_model": "formats",
-    "solve": "driver.solve",
+    "solve": "_api",
 }
 
 

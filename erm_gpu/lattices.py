@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 
 from erm_gpu.errors import ErmError
-from erm_gpu.problem.grid import MAX_SITES, Boundary, Grid, Pattern, make_grid, periodic_directions
-from erm_gpu.problem.inputs import integer, numbers, show, site_labels
-from erm_gpu.problem.lattice import Lattice
+from erm_gpu.hamiltonian.grid import MAX_SITES, Boundary, Grid, Pattern, make_grid, periodic_directions
+from erm_gpu.hamiltonian.inputs import integer, numbers, show, site_labels
+from erm_gpu.hamiltonian.lattice import Lattice
 
 __all__ = ["chain", "graph", "honeycomb", "kagome", "ladder", "square", "triangular"]
 

@@ -12,9 +12,10 @@ from functools import partial
 from typing import Any
 
 from erm_gpu.errors import ErmError, choose
-from erm_gpu.problem import matrices, states
-from erm_gpu.problem.inputs import half_integer, integer, show, site_labels
-from erm_gpu.problem.operators import HermitianConjugate, Operator, is_scalar, multiply, named
+from erm_gpu.hamiltonian import matrices
+from erm_gpu.hamiltonian import projectors as states
+from erm_gpu.hamiltonian.inputs import half_integer, integer, show, site_labels
+from erm_gpu.hamiltonian.operators import HermitianConjugate, Operator, is_scalar, multiply, named
 
 __all__ = [
     "S",

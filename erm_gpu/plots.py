@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from erm_gpu import geometry
 from erm_gpu.errors import ErmError, choose, require
-from erm_gpu.space.correlators import KINDS, lattice_of
-from erm_gpu.space.space import GroundSpace
+from erm_gpu.hamiltonian import geometry
+from erm_gpu.measure.correlators import KINDS, lattice_of
+from erm_gpu.result.space import GroundSpace
 
 __all__ = ["correlations", "steps", "structure_factor"]
 

@@ -6,8 +6,8 @@ import os
 os.environ.setdefault("JAX_NUM_CPU_DEVICES", "2")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
-import fake_cupy
 import pytest
+from support import fake_cupy
 
 import erm_backends
 

@@ -7,10 +7,10 @@ import pytest
 
 from erm_gpu import ops
 from erm_gpu.errors import ErmError
+from erm_gpu.hamiltonian.lowering import lower
+from erm_gpu.hamiltonian.operators import Operator
+from erm_gpu.hamiltonian.sites import Site
 from erm_gpu.ops import S, Sm, Sp, Sx, Sy, Sz, X, Y, Z, b, bdag, c, cdag, hc, n, projector, spin_projector
-from erm_gpu.problem.lowering import lower
-from erm_gpu.problem.operators import Operator
-from erm_gpu.problem.sites import Site
 
 QUBIT = Site.qubit()
 

@@ -5,9 +5,10 @@ import warnings
 from contextlib import suppress
 from functools import cache
 
-from erm_backends import cupy_backend, cupy_probe
+from erm_backends.cupy import backend as cupy_backend
+from erm_backends.cupy import probe as cupy_probe
 from erm_backends.interface import Backend, BackendUnavailableError
-from erm_backends.numpy_backend import NumpyBackend
+from erm_backends.numpy.backend import NumpyBackend
 
 NAMES = ("numpy", "cupy", "jax")
 NUMPY: Backend = NumpyBackend()
@@ -22,7 +23,7 @@ def load(name: str) -> Backend:
         return cupy_probe.working_backend(int(match[1] or 0))
     if match := re.fullmatch(r"jax(?::([a-z]+))?(?::([0-9]+))?", spelling):
         _require_jax()
-        from erm_backends import jax_backend
+        from erm_backends.jax import backend as jax_backend
 
         return jax_backend.on_device(match[1], int(match[2] or 0))
     raise BackendUnavailableError(
@@ -42,7 +43,7 @@ def devices(library: str) -> dict[str, str]:
         return {f"cupy:{index}": cupy_probe.model(index) for index in range(cupy_probe.device_count())}
     if library == "jax":
         _require_jax()
-        from erm_backends import jax_backend
+        from erm_backends.jax import backend as jax_backend
 
         return jax_backend.devices()
     raise BackendUnavailableError(f"There is no library {library!r}. Choose from {', '.join(NAMES)}.")

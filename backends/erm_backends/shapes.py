@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from erm_backends.interface import DeviceError, Piece
-from erm_backends.staircase import PANEL, triangle
+from erm_backends.numpy.staircase import PANEL, triangle
 
 _QR_FLOPS = 8 / 3
 _EIGH_FLOPS = 14 / 3

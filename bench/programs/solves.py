@@ -6,7 +6,7 @@ from typing import Any
 
 import erm_gpu as erm
 from erm_gpu.cli import flags as cli
-from erm_gpu.models.catalogue import build
+from erm_gpu.cli.catalogue import build
 
 
 def alone(model: str, size: str, backend: str = "auto") -> dict[str, Any]:

@@ -26,7 +26,7 @@ def register(subparsers: Any) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     import erm_backends
-    from erm_gpu.driver import calibration
+    from erm_gpu.runtime import calibration
 
     orders = [order for order in calibration.ORDERS if order <= arguments.max_order]
     if not orders:

@@ -78,7 +78,7 @@ def _projector(backend: str) -> Any:
 def _examine(name: str, reference: Any) -> bool:
     """Print the state of one device, and say whether it is fit for use."""
     import erm_backends
-    from erm_gpu.driver.calibration import stored
+    from erm_gpu.runtime.calibration import stored
 
     try:
         backend = erm_backends.load(name)

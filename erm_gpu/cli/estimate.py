@@ -11,7 +11,7 @@ from erm_gpu.cli import flags
 from erm_gpu.errors import ErmError
 
 if TYPE_CHECKING:
-    from erm_gpu.problem.hamiltonian import Hamiltonian
+    from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
 
 _EXAMPLES = """examples:
   erm-gpu estimate plaquette --size 6x6 --method dense --steps
@@ -47,8 +47,8 @@ def register(subparsers: Any) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from erm_gpu.driver.estimate import estimate
-    from erm_gpu.driver.estimate.result import summary, table
+    from erm_gpu.costs.estimate import estimate
+    from erm_gpu.costs.result import summary, table
     from erm_gpu.runtime.placement import Placement
 
     backend = arguments.backend
@@ -77,7 +77,7 @@ def _saved_run(arguments: argparse.Namespace) -> Any:
         return None
     import h5py
 
-    from erm_gpu.files.run import load
+    from erm_gpu._api import load
 
     if not h5py.is_hdf5(arguments.model):
         return None

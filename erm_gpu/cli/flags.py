@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from erm_gpu.errors import ErmError
 
 if TYPE_CHECKING:
-    from erm_gpu.problem.hamiltonian import Hamiltonian
+    from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
 
 
 def add_model(parser: argparse.ArgumentParser) -> None:
@@ -21,7 +21,7 @@ def add_model(parser: argparse.ArgumentParser) -> None:
 
 
 def model(arguments: argparse.Namespace) -> "Hamiltonian":
-    from erm_gpu.models.catalogue import build
+    from erm_gpu.cli.catalogue import build
     from erm_gpu.runtime.memory import rare_collections
 
     settings = {}
@@ -76,7 +76,7 @@ def resources(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def check_output(output: str, source: str, what: str) -> None:
     """Before any work: `output` can be written, and is not the file that is read."""
-    from erm_gpu.files.atomic import check_writable
+    from erm_gpu.runtime.atomic import check_writable
 
     if os.path.exists(output) and os.path.exists(source) and os.path.samefile(output, source):
         raise ErmError(f"--output {output} would overwrite the {what} itself.")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from erm_gpu.cli import saved
 
 if TYPE_CHECKING:
-    from erm_gpu.space.records import Step
+    from erm_gpu.engines.base.records import Step
 
 _EXAMPLES = """examples:
   erm-gpu info run.h5
@@ -27,10 +27,10 @@ def register(subparsers: Any) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from erm_gpu.space.report import columns, summary
+    from erm_gpu.result.report import columns, summary
 
     space = saved.selected(arguments)
-    print(json.dumps(summary(space)) if arguments.json else space)
+    print(json.dumps(summary(space._reported)) if arguments.json else space)
     if arguments.steps and not arguments.json:
         print("\n" + columns([_STEP_HEADER, *map(_row, space.steps)]))
 

@@ -10,7 +10,7 @@ from erm_gpu.cli import saved
 from erm_gpu.errors import ErmError, choose
 
 if TYPE_CHECKING:
-    from erm_gpu.space.space import GroundSpace
+    from erm_gpu.result.space import GroundSpace
 
 Rows = list[dict[str, Any]]
 
@@ -51,7 +51,7 @@ def register(subparsers: Any) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from erm_gpu.files.atomic import replacing
+    from erm_gpu.runtime.atomic import replacing
 
     quantity = choose("quantity", arguments.quantity, _TAKES)
     saved.check_flags(arguments, quantity, _TAKES)
@@ -88,8 +88,8 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _correlations(space: "GroundSpace", kind: str, arguments: argparse.Namespace) -> Rows:
-    from erm_gpu.geometry import distances
-    from erm_gpu.space.correlators import lattice_of
+    from erm_gpu.hamiltonian.geometry import distances
+    from erm_gpu.measure.correlators import lattice_of
 
     if arguments.all_pairs and arguments.reference is not None:
         raise ErmError("Give --reference or --all-pairs, not both.")
@@ -108,8 +108,8 @@ def _correlations(space: "GroundSpace", kind: str, arguments: argparse.Namespace
 
 
 def _structure_factor(space: "GroundSpace", kind: str, arguments: argparse.Namespace) -> Rows:
-    from erm_gpu.geometry import wave_vectors
-    from erm_gpu.space.correlators import lattice_of
+    from erm_gpu.hamiltonian.geometry import wave_vectors
+    from erm_gpu.measure.correlators import lattice_of
 
     lattice = lattice_of(space.hamiltonian)
     dimension = lattice.positions.shape[1]
@@ -185,7 +185,7 @@ def _csv(about: dict[str, Any], rows: Rows) -> str:
 
 
 def _table(about: dict[str, Any], rows: Rows) -> str:
-    from erm_gpu.space.report import columns
+    from erm_gpu.result.report import columns
 
     def cell(name: str, value: Any) -> str:
         if not isinstance(value, float):

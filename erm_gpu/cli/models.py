@@ -5,7 +5,7 @@ import json
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from erm_gpu.models.catalogue import Entry
+    from erm_gpu.cli.catalogue import Entry
 
 
 def register(subparsers: Any) -> None:
@@ -21,7 +21,7 @@ def register(subparsers: Any) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     # Imported late, so that --help does not wait for NumPy.
-    from erm_gpu.models.catalogue import CATALOGUE, find
+    from erm_gpu.cli.catalogue import CATALOGUE, find
 
     if arguments.model is not None:
         entry = find(arguments.model)

@@ -28,7 +28,7 @@ def register(subparsers: Any) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from erm_gpu import plots
-    from erm_gpu.files.atomic import replacing
+    from erm_gpu.runtime.atomic import replacing
 
     picture = choose("picture", arguments.picture, _TAKES)
     saved.check_flags(arguments, picture, _TAKES)

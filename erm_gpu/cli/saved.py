@@ -8,7 +8,7 @@ from erm_gpu.cli import flags
 from erm_gpu.errors import ErmError
 
 if TYPE_CHECKING:
-    from erm_gpu.space.space import GroundSpace
+    from erm_gpu.result.space import GroundSpace
 
 
 def add_run(parser: argparse.ArgumentParser) -> None:
@@ -51,7 +51,7 @@ def check_output(arguments: argparse.Namespace) -> None:
 
 
 def selected(arguments: argparse.Namespace) -> "GroundSpace":
-    from erm_gpu.files.run import load
+    from erm_gpu._api import load
 
     charge = _charge(arguments.charge)
     space = load(arguments.file, **flags.resources(arguments))

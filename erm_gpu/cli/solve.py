@@ -37,8 +37,8 @@ def register(subparsers: Any) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from erm_gpu.driver.solve import solve
-    from erm_gpu.space.report import summary
+    from erm_gpu._api import solve
+    from erm_gpu.result.report import summary
 
     if arguments.output is not None:
         flags.check_output(arguments.output, arguments.model, "model")
@@ -53,7 +53,7 @@ def run(arguments: argparse.Namespace) -> None:
         client=arguments.scheduler,
         progress=sys.stderr.isatty(),
     )
-    text = json.dumps(summary(space)) if arguments.json else str(space)
+    text = json.dumps(summary(space._reported)) if arguments.json else str(space)
     try:
         if arguments.output is not None:
             space.save(arguments.output)

@@ -20,7 +20,7 @@ def register(subparsers: Any) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from erm_gpu.files.run import load
+    from erm_gpu._api import load
 
     result = load(arguments.file, **flags.resources(arguments)).verify()
     print(json.dumps({"ok": result.ok, **asdict(result)}) if arguments.json else result)

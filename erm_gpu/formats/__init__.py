@@ -10,8 +10,8 @@ from erm_gpu.errors import ErmError
 from erm_gpu.formats.dimacs import read_cnf
 from erm_gpu.formats.model_file import read_toml
 from erm_gpu.formats.text import read_text
-from erm_gpu.problem.hamiltonian import Hamiltonian
-from erm_gpu.problem.inputs import show
+from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
+from erm_gpu.hamiltonian.inputs import show
 
 __all__ = ["read_model"]
 

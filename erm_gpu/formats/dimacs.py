@@ -4,10 +4,10 @@ import re
 
 from erm_gpu.errors import ErmError
 from erm_gpu.formats.text import UNREADABLE
+from erm_gpu.hamiltonian.grid import MAX_SITES
+from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
+from erm_gpu.hamiltonian.inputs import show
 from erm_gpu.models.classical import cnf
-from erm_gpu.problem.grid import MAX_SITES
-from erm_gpu.problem.hamiltonian import Hamiltonian
-from erm_gpu.problem.inputs import show
 
 MAX_CLAUSES = 1_000_000
 

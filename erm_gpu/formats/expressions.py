@@ -13,8 +13,8 @@ from typing import Any
 from erm_gpu import ops
 from erm_gpu.errors import ErmError, unknown
 from erm_gpu.formats.syntax import Node, error_at, parse
-from erm_gpu.problem.inputs import is_finite, show
-from erm_gpu.problem.operators import Operator, add, monomials, multiply
+from erm_gpu.hamiltonian.inputs import is_finite, show
+from erm_gpu.hamiltonian.operators import Operator, add, monomials, multiply
 
 Number = Fraction | float | complex
 Ket = dict[tuple[int, ...], Number]

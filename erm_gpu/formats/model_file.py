@@ -12,11 +12,11 @@ from erm_gpu.formats import expressions
 from erm_gpu.formats.expressions import Number, Scope
 from erm_gpu.formats.syntax import decimal, parse
 from erm_gpu.formats.tables import Decimal, Table, load
-from erm_gpu.problem.grid import MAX_SITES, Boundary, Grid, make_grid, parse_size
-from erm_gpu.problem.hamiltonian import Hamiltonian
-from erm_gpu.problem.inputs import half_integer, integer, real, show, site_labels
-from erm_gpu.problem.lattice import Lattice
-from erm_gpu.problem.sites import Site, spin_of_dimension
+from erm_gpu.hamiltonian.grid import MAX_SITES, Boundary, Grid, make_grid, parse_size
+from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
+from erm_gpu.hamiltonian.inputs import half_integer, integer, real, show, site_labels
+from erm_gpu.hamiltonian.lattice import Lattice
+from erm_gpu.hamiltonian.sites import Site, spin_of_dimension
 
 MAX_DIMENSION = 1024
 """Of one site, and of a term that is given as a matrix."""

@@ -12,7 +12,7 @@ from fractions import Fraction
 from typing import Any
 
 from erm_gpu.errors import ErmError
-from erm_gpu.problem.inputs import is_finite, show
+from erm_gpu.hamiltonian.inputs import is_finite, show
 
 MAX_LENGTH = 1_000_000
 MAX_NESTING = 50

@@ -11,7 +11,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from erm_gpu.errors import ErmError
-from erm_gpu.problem import mpo
+from erm_gpu.hamiltonian import mpo
 from erm_gpu.symmetry import channels
 from erm_gpu.symmetry.channels import Channel, Layer
 from erm_gpu.symmetry.groups import Group, Irrep

@@ -10,20 +10,20 @@ import jax.numpy as jnp
 import numpy as np
 
 from erm_backends import Array
-from erm_gpu.dense.layout import Layout, join
-from erm_gpu.dense.network import Network
-from erm_gpu.dense.rank import Tolerance, tolerance
-from erm_gpu.driver.solve import solve
+from erm_gpu._api import solve
+from erm_gpu.engines.dense.rank import Tolerance, tolerance
 from erm_gpu.errors import ErmError
+from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
+from erm_gpu.hamiltonian.term import Term
 from erm_gpu.jax import arguments
 from erm_gpu.jax.basis import basis_on
-from erm_gpu.jax.shape import Shape
+from erm_gpu.jax.padding import PaddedPlan
 from erm_gpu.jax.space import TracedSpace
 from erm_gpu.jax.sweep import find_kernels
 from erm_gpu.jax.tables import Ending, record
 from erm_gpu.jax.terms import Constraint, Kind, constraint, kind_of
-from erm_gpu.problem.hamiltonian import Hamiltonian
-from erm_gpu.problem.term import Term
+from erm_gpu.mps.operator_graph import OperatorGraph
+from erm_gpu.mps.structure import structures_of
 
 Endings = dict[int, list[Ending]]
 """The terms that each step completes."""
@@ -41,17 +41,14 @@ def specialize(
         culprit = h.terms[space.frustration.term].label
         raise ErmError(f"H is not frustration free, so it has no ranks to fix. {culprit} leaves no state.")
     plan = space._solution.plan
-    layouts: list[Layout] = []
-    for step in space.steps:
-        left = layouts[-1].sizes if layouts else {plan.symmetry.group.trivial: 1}
-        layouts.append(join(plan.symmetry.group, left, plan.symmetry.sites[step.site]).keeping(step.blocks))
-    return Solver(Shape(plan, tuple(layouts)))
+    structures = structures_of(plan.symmetry, plan.order, [step.blocks for step in space.steps])
+    return Solver(PaddedPlan(plan, tuple(structures)))
 
 
 class Solver:
     """A pure function from the matrices of the terms to their ground space. `specialize` makes it."""
 
-    def __init__(self, shape: Shape):
+    def __init__(self, shape: PaddedPlan):
         self._shape = shape
         self._terms = shape.plan.hamiltonian.terms
         # Under the caller's own jit this is inlined. Outside one, it saves compiling each operation alone.
@@ -76,16 +73,16 @@ class Solver:
         return f"<Solver: g = {self._shape.degeneracy}, {len(self._terms)} terms>"
 
 
-def _solve(shape: Shape, matrices: dict[int, Array]) -> TracedSpace:
+def _solve(shape: PaddedPlan, matrices: dict[int, Array]) -> TracedSpace:
     plan = shape.plan
     fixed = [term for term in plan.hamiltonian.terms if term.index not in matrices]
     is_complex = any(term.constraint.is_complex for term in fixed)
     dtype = np.result_type(complex if is_complex else float, *(x.dtype for x in matrices.values()))
-    network = Network(plan.symmetry, plan.step_of, hermitian=True)
+    operator_graph = OperatorGraph(plan.symmetry, plan.step_of, hermitian=True)
     endings: Endings = defaultdict(list)
-    _lay_fixed(network, fixed, endings)
-    coefficients, noise, valid = _lay_varying(network, plan.hamiltonian, matrices, endings)
-    tables, _ = record(network.graph, shape.layouts, endings, {})
+    _lay_fixed(operator_graph, fixed, endings)
+    coefficients, noise, valid = _lay_varying(operator_graph, plan.hamiltonian, matrices, endings)
+    tables, _ = record(operator_graph.graph, shape.structures, endings, {})
     isometries, spectra = find_kernels(shape, tables, coefficients, dtype)
     valid &= _ranks_hold(shape, spectra, endings, tolerance(dtype, fixed), noise)
     # With the matrices in it, this spoils the derivatives too, even those that would otherwise be zero.
@@ -93,29 +90,31 @@ def _solve(shape: Shape, matrices: dict[int, Array]) -> TracedSpace:
     return TracedSpace(valid, mark.astype(dtype), isometries, shape)
 
 
-def _lay_fixed(network: Network, terms: Sequence[Term], endings: Endings) -> None:
+def _lay_fixed(operator_graph: OperatorGraph, terms: Sequence[Term], endings: Endings) -> None:
     for term in terms:
         if term.norm:
-            steps, split = network.split(term.constraint, term.noise)
+            steps, split = operator_graph.split(term.constraint, term.noise)
             for last in split.layers[-1]:
-                if last.rank == network.symmetry.group.trivial:
-                    endings[steps[-1]].append(Ending(last, network.finish(steps, split.layers, last)))
+                if last.rank == operator_graph.symmetry.group.trivial:
+                    endings[steps[-1]].append(Ending(last, operator_graph.finish(steps, split.layers, last)))
 
 
 def _lay_varying(
-    network: Network, h: Hamiltonian, matrices: dict[int, Array], endings: Endings
+    operator_graph: OperatorGraph, h: Hamiltonian, matrices: dict[int, Array], endings: Endings
 ) -> Constraint:
     """All the constraints as one. Its first coefficient is 1, for the summands that have none."""
     batches: dict[Kind, list[tuple[int, list[int]]]] = defaultdict(list)
     for term in h.terms:
         if term.index in matrices:
-            steps, basis = basis_on(network.symmetry, term.sites, network.step_of, True, term.label)
+            steps, basis = basis_on(
+                operator_graph.symmetry, term.sites, operator_graph.step_of, True, term.label
+            )
             batches[kind_of(term, basis, h)].append((term.index, steps))
     coefficients, noise, valid = jnp.ones(1), jnp.zeros(()), jnp.asarray(True)
     for kind, members in batches.items():
-        last = kind.basis.last[network.symmetry.group.trivial]
+        last = kind.basis.last[operator_graph.symmetry.group.trivial]
         for number, (_, steps) in enumerate(members):
-            parents = network.finish(steps, kind.basis.layers, last)
+            parents = operator_graph.finish(steps, kind.basis.layers, last)
             endings[steps[-1]].append(Ending(last, parents, len(coefficients) + number * last.count))
         found = jax.vmap(partial(constraint, kind))(jnp.stack([matrices[index] for index, _ in members]))
         coefficients = jnp.append(coefficients, found.coefficients)
@@ -124,14 +123,14 @@ def _lay_varying(
 
 
 def _ranks_hold(
-    shape: Shape, spectra: Sequence[Array], endings: Endings, rule: Tolerance, noise: Array
+    shape: PaddedPlan, spectra: Sequence[Array], endings: Endings, rule: Tolerance, noise: Array
 ) -> Array:
     """Whether the ordinary solve would find these ranks, and trust them. NaN fails every comparison."""
     kept, terms = [], []
-    for stretch, spectrum in zip(shape.stretches, spectra):
-        sizes = shape.masks(stretch)[1].sum(axis=2, keepdims=True)
+    for step_range, spectrum in zip(shape.step_ranges, spectra):
+        sizes = shape.masks(step_range)[1].sum(axis=2, keepdims=True)
         kept.append((np.arange(spectrum.shape[2]) < sizes).ravel())
-        counts = [max(len(endings[l]), 1) for l in range(stretch.start, stretch.stop)]
+        counts = [max(len(endings[l]), 1) for l in range(step_range.start, step_range.stop)]
         terms.append(np.repeat(counts, spectrum.size // len(counts)))
     values = jnp.concatenate([spectrum.ravel() for spectrum in spectra])
     zero = jnp.maximum(rule.zero, (noise / 4) ** 2)

@@ -9,13 +9,13 @@ import jax
 
 from erm_backends import Array
 from erm_gpu.errors import ErmError
+from erm_gpu.hamiltonian.lowering import lower
+from erm_gpu.hamiltonian.mpo import asymmetry
 from erm_gpu.jax import arguments
 from erm_gpu.jax.measure import measure_fixed, measure_traced
-from erm_gpu.jax.shape import Shape
+from erm_gpu.jax.padding import PaddedPlan
 from erm_gpu.jax.sweep import Isometries
-from erm_gpu.problem.lowering import lower
-from erm_gpu.problem.mpo import asymmetry
-from erm_gpu.space import arguments as space_arguments
+from erm_gpu.result import arguments as space_arguments
 
 _LABEL = "The observable"
 
@@ -30,7 +30,7 @@ class TracedSpace:
     _mark: Array = field(repr=False)
     """1 if `valid`, and NaN if not."""
     _isometries: Isometries = field(repr=False)
-    _shape: Shape = field(repr=False, metadata={"static": True})
+    _shape: PaddedPlan = field(repr=False, metadata={"static": True})
 
     @property
     def degeneracy(self) -> int:

@@ -8,8 +8,8 @@ import numpy as np
 from jax import lax
 
 from erm_backends import Array
-from erm_backends.traced import Sums, assemble, dagger, kernel, matmul, take
-from erm_gpu.jax.shape import Shape, Stretch
+from erm_backends.jax.traced import Sums, assemble, dagger, kernel, matmul, take
+from erm_gpu.jax.padding import PaddedPlan, StepRange
 from erm_gpu.jax.tables import Table, pack
 
 Isometries = Sequence[Array]
@@ -22,7 +22,7 @@ class _Carrying(NamedTuple):
 
 
 def find_kernels(
-    shape: Shape, tables: Sequence[Table], coefficients: Array, dtype: np.dtype
+    shape: PaddedPlan, tables: Sequence[Table], coefficients: Array, dtype: np.dtype
 ) -> tuple[Isometries, list[Array]]:
     """The isometries, and the eigenvalues [step, block, value] of γ in each stretch. Padding gives 1."""
 
@@ -34,29 +34,29 @@ def find_kernels(
         return _carry(carrying, tiles, isometry, coefficients), (isometry, values)
 
     tiles, isometries, spectra = jnp.zeros((1, 1, 1), dtype), [], []
-    for stretch in shape.stretches:
-        tiles, carrying = _enter(stretch, tables, tiles)
-        gammas = [table.gamma for table in tables[stretch.start : stretch.stop]]
-        sums = pack(gammas, stretch.blocks, stretch.slots, len(tiles), dtype)
-        tiles, (isometry, values) = lax.scan(step, tiles, (sums, *shape.masks(stretch), carrying))
+    for step_range in shape.step_ranges:
+        tiles, carrying = _enter(step_range, tables, tiles)
+        gammas = [table.gamma for table in tables[step_range.start : step_range.stop]]
+        sums = pack(gammas, step_range.blocks, step_range.slots, len(tiles), dtype)
+        tiles, (isometry, values) = lax.scan(step, tiles, (sums, *shape.masks(step_range), carrying))
         isometries.append(isometry)
         spectra.append(values)
     return tuple(isometries), spectra
 
 
 def carry_to_end(
-    shape: Shape, tables: Sequence[Table], isometries: Isometries, coefficients: Array, dtype: np.dtype
+    shape: PaddedPlan, tables: Sequence[Table], isometries: Isometries, coefficients: Array, dtype: np.dtype
 ) -> Array:
     """The tiles after the last step."""
 
     def step(tiles: Array, given: Any) -> tuple[Array, None]:
         return _carry(given[0], tiles, given[1], coefficients), None
 
-    order = shape.stretches[-1].order
+    order = shape.step_ranges[-1].order
     tiles = jnp.zeros((1, order, order), dtype)
-    for stretch, isometry in zip(shape.stretches, isometries):
-        if any(len(table.sides) for table in tables[stretch.start : stretch.stop]):
-            tiles, carrying = _enter(stretch, tables, tiles)
+    for step_range, isometry in zip(shape.step_ranges, isometries):
+        if any(len(table.sides) for table in tables[step_range.start : step_range.stop]):
+            tiles, carrying = _enter(step_range, tables, tiles)
             tiles, _ = lax.scan(step, tiles, (carrying, isometry))
     return tiles
 
@@ -66,12 +66,12 @@ def _carry(carrying: _Carrying, tiles: Array, isometry: Array, coefficients: Arr
     return matmul(dagger(left), matmul(assemble(carrying.sums, tiles, coefficients), right))
 
 
-def _enter(stretch: Stretch, tables: Sequence[Table], tiles: Array) -> tuple[Array, _Carrying]:
+def _enter(step_range: StepRange, tables: Sequence[Table], tiles: Array) -> tuple[Array, _Carrying]:
     """The tiles with the padding of a stretch, and its tables."""
-    own = tables[stretch.start : stretch.stop]
-    count = max(1, *(len(table.sides) for table in tables[max(stretch.start - 1, 0) : stretch.stop]))
+    own = tables[step_range.start : step_range.stop]
+    count = max(1, *(len(table.sides) for table in tables[max(step_range.start - 1, 0) : step_range.stop]))
     # Negative padding cuts off, and what it cuts off is padding.
-    change = [(0, new - old, 0) for new, old in zip((count, stretch.order, stretch.order), tiles.shape)]
-    sums = pack([table.carried for table in own], count, stretch.slots, count, tiles.dtype)
+    change = [(0, new - old, 0) for new, old in zip((count, step_range.order, step_range.order), tiles.shape)]
+    sums = pack([table.carried for table in own], count, step_range.slots, count, tiles.dtype)
     sides = np.array([np.pad(table.sides, ((0, count - len(table.sides)), (0, 0))) for table in own])
     return lax.pad(tiles, np.zeros((), tiles.dtype), change), _Carrying(sums, sides)

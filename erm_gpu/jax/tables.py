@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from erm_backends import Piece
-from erm_backends.traced import Sums
-from erm_gpu.dense import step
-from erm_gpu.dense.layout import Layout
-from erm_gpu.dense.network import Nodes
-from erm_gpu.plan.plan import Graph, Node
+from erm_backends.jax.traced import Sums
+from erm_gpu.mps import contractions
+from erm_gpu.mps.operator_graph import Nodes
+from erm_gpu.mps.structure import BlockStructure
+from erm_gpu.plan.graph import Graph, Node
 from erm_gpu.symmetry.channels import Channel, passing
 
-Held = dict[Node[Channel], dict[step.Key, range]]
+Tiles = dict[Node[Channel], dict[contractions.Key, range]]
 
 _NO_TILE = -1
 _SUMMAND = np.dtype(
@@ -59,38 +59,45 @@ class Table(NamedTuple):
 
 def record(
     graph: Graph[Channel],
-    layouts: Sequence[Layout],
+    structures: Sequence[BlockStructure],
     endings: Mapping[int, Sequence[Ending]],
     offsets: Mapping[Node[Channel], int | None],
-) -> tuple[list[Table], Held]:
+) -> tuple[list[Table], Tiles]:
     """The table of each step, and the nodes after the last. `offsets` are as in `Ending`."""
     tables: list[Table] = []
-    held: Held = {}
-    for l, layout in enumerate(layouts):
-        place = {irrep: number for number, irrep in enumerate(layout.heights)}
+    stored: Tiles = {}
+    for l, structure in enumerate(structures):
+        place = {irrep: number for number, irrep in enumerate(structure.heights)}
         gamma = [
-            summands(step.gamma(RECORDER, layout, irrep, [(last, _of(nodes, held))], float), number, offset)
+            summands(
+                contractions.gamma(RECORDER, structure, irrep, [(last, _of(nodes, stored))], float),
+                number,
+                offset,
+            )
             for last, nodes, offset in endings.get(l, ())
             for irrep, number in place.items()
         ]
         carried: list[np.ndarray] = []
         sides: list[tuple[int, int]] = []
-        after: Held = {}
-        for node in [node for node in (*held, *graph.born.get(l, ())) if node.due > l]:
+        after: Tiles = {}
+        for node in [node for node in (*stored, *graph.born.get(l, ())) if node.due > l]:
             channel, offset = node.recipe, offsets.get(node)
             count = channel.count if offset is None else 1
-            parents = {0: held[node]} if node in held else _of(node.parents, held)
-            if node in held:
-                channel, offset = passing(layout.group, layout.site, channel.rank, count, channel.signs), None
+            parents = {0: stored[node]} if node in stored else _of(node.parents, stored)
+            if node in stored:
+                channel, offset = (
+                    passing(structure.group, structure.site, channel.rank, count, channel.signs),
+                    None,
+                )
             after[node] = {}
             # With no isometry, `carry` gives the operator before T.
-            for (bra, ket), pieces in step.carry(RECORDER, layout, {}, channel, parents, float):
+            for (bra, ket), pieces in contractions.carry(RECORDER, structure, {}, channel, parents, float):
                 carried.append(summands(pieces, len(sides), offset))
                 after[node][bra, ket] = range(len(sides), len(sides) + count)
                 sides += [(place[bra], place[ket])] * count
         tables.append(Table(_joined(gamma), _joined(carried), np.array(sides, np.int32).reshape(-1, 2)))
-        held = after
-    return _pruned(tables), held
+        stored = after
+    return _pruned(tables), stored
 
 
 def summands(pieces: Sequence[Piece] | None, first: int = 0, offset: int | None = None) -> np.ndarray:
@@ -125,8 +132,8 @@ def pack(steps: Sequence[np.ndarray], matrices: int, cells: int, tiles: int, dty
     return Sums(table(tile, np.int32), table(factor, dtype), table(every["coefficient"], np.int32))
 
 
-def _of(nodes: Nodes, held: Held) -> step.Parents:
-    return {parent: held[node] for parent, node in nodes.items()}
+def _of(nodes: Nodes, stored: Tiles) -> contractions.Parents:
+    return {parent: stored[node] for parent, node in nodes.items()}
 
 
 def _joined(parts: Sequence[np.ndarray]) -> np.ndarray:

@@ -10,12 +10,12 @@ import numpy as np
 from jax import lax
 
 from erm_backends import Array
-from erm_backends.traced import dagger, kernel, matmul
+from erm_backends.jax.traced import dagger, kernel, matmul
+from erm_gpu.hamiltonian import fock, mpo
+from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
+from erm_gpu.hamiltonian.local import EPS
+from erm_gpu.hamiltonian.term import Term
 from erm_gpu.jax.basis import Basis
-from erm_gpu.problem import fock, mpo
-from erm_gpu.problem.hamiltonian import Hamiltonian
-from erm_gpu.problem.local import EPS
-from erm_gpu.problem.term import Term
 
 
 class Kind(NamedTuple):

@@ -7,13 +7,13 @@ import numpy as np
 
 from erm_gpu import lattices
 from erm_gpu.errors import ErmError
-from erm_gpu.problem.grid import Boundary, make_grid
-from erm_gpu.problem.hamiltonian import Hamiltonian
-from erm_gpu.problem.inputs import show
-from erm_gpu.problem.lattice import Lattice
-from erm_gpu.problem.lowering import lower
-from erm_gpu.problem.operators import Operator
-from erm_gpu.problem.sites import Site, spin_of_dimension
+from erm_gpu.hamiltonian.grid import Boundary, make_grid
+from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
+from erm_gpu.hamiltonian.inputs import show
+from erm_gpu.hamiltonian.lattice import Lattice
+from erm_gpu.hamiltonian.lowering import lower
+from erm_gpu.hamiltonian.operators import Operator
+from erm_gpu.hamiltonian.sites import Site, spin_of_dimension
 
 
 def on_lattice(model: str, lattice: Lattice, site: int | Site) -> Hamiltonian:

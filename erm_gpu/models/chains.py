@@ -7,12 +7,12 @@ import numpy as np
 
 from erm_gpu import lattices
 from erm_gpu.errors import ErmError, choose
+from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
+from erm_gpu.hamiltonian.inputs import integer, real
+from erm_gpu.hamiltonian.local import EPS
+from erm_gpu.hamiltonian.matrices import check_projector_order
 from erm_gpu.models.building import matrix_of, on_lattice, outer, uniform_chain
 from erm_gpu.ops import projector, spin_projector
-from erm_gpu.problem.hamiltonian import Hamiltonian
-from erm_gpu.problem.inputs import integer, real
-from erm_gpu.problem.local import EPS
-from erm_gpu.problem.matrices import check_projector_order
 
 
 def hq_chain(

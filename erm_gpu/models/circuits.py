@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from erm_gpu.errors import ErmError
-from erm_gpu.problem.expansion import check_shape
-from erm_gpu.problem.hamiltonian import Hamiltonian
-from erm_gpu.problem.inputs import integer, numbers, show, site_labels
-from erm_gpu.problem.local import EPS
+from erm_gpu.hamiltonian.expansion import check_shape
+from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
+from erm_gpu.hamiltonian.inputs import integer, numbers, show, site_labels
+from erm_gpu.hamiltonian.local import EPS
 
 _MAX_GATE_QUBITS = 8
 

@@ -9,14 +9,14 @@ import numpy as np
 
 from erm_gpu import lattices
 from erm_gpu.errors import ErmError, choose
+from erm_gpu.hamiltonian.expansion import DENSE_LIMIT
+from erm_gpu.hamiltonian.grid import MAX_SITES, Boundary
+from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
+from erm_gpu.hamiltonian.inputs import integer, numbers, real, show
+from erm_gpu.hamiltonian.lattice import Lattice
+from erm_gpu.hamiltonian.operators import Operator
 from erm_gpu.models.building import add_everywhere, on_lattice, outer
 from erm_gpu.ops import projector
-from erm_gpu.problem.expansion import DENSE_LIMIT
-from erm_gpu.problem.grid import MAX_SITES, Boundary
-from erm_gpu.problem.hamiltonian import Hamiltonian
-from erm_gpu.problem.inputs import integer, numbers, real, show
-from erm_gpu.problem.lattice import Lattice
-from erm_gpu.problem.operators import Operator
 
 
 def cnf(clauses: Iterable[Iterable[int]], variables: int | None = None) -> Hamiltonian:

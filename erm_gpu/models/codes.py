@@ -5,11 +5,11 @@ from collections.abc import Iterable
 import numpy as np
 
 from erm_gpu.errors import ErmError
+from erm_gpu.hamiltonian.grid import make_grid
+from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
+from erm_gpu.hamiltonian.inputs import library_of, show
+from erm_gpu.hamiltonian.lattice import Lattice
 from erm_gpu.ops import pauli
-from erm_gpu.problem.grid import make_grid
-from erm_gpu.problem.hamiltonian import Hamiltonian
-from erm_gpu.problem.inputs import library_of, show
-from erm_gpu.problem.lattice import Lattice
 
 
 def stabilizer_code(generators: Iterable[object], *, name: str = "stabilizer code") -> Hamiltonian:

@@ -4,12 +4,12 @@ import math
 
 from erm_gpu import lattices
 from erm_gpu.errors import ErmError
+from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
+from erm_gpu.hamiltonian.inputs import integer, real
+from erm_gpu.hamiltonian.operators import add
+from erm_gpu.hamiltonian.sites import Site
 from erm_gpu.models.building import on_lattice
 from erm_gpu.ops import c, cdag, hc
-from erm_gpu.problem.hamiltonian import Hamiltonian
-from erm_gpu.problem.inputs import integer, real
-from erm_gpu.problem.operators import add
-from erm_gpu.problem.sites import Site
 
 
 def kitaev_chain(length: int, boundary: str = "open") -> Hamiltonian:

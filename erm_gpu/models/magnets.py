@@ -2,12 +2,12 @@
 
 from typing import Any
 
+from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
+from erm_gpu.hamiltonian.lattice import Lattice
+from erm_gpu.hamiltonian.matrices import spin_projector as projector_matrix
+from erm_gpu.hamiltonian.sites import Site, spin_of_dimension
 from erm_gpu.models.building import add_everywhere, check_lattice, matrix_of, on_lattice
 from erm_gpu.ops import spin_projector
-from erm_gpu.problem.hamiltonian import Hamiltonian
-from erm_gpu.problem.lattice import Lattice
-from erm_gpu.problem.matrices import spin_projector as projector_matrix
-from erm_gpu.problem.sites import Site, spin_of_dimension
 
 
 def aklt_graph(lattice: Lattice, spin: Any = None) -> Hamiltonian:

@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from erm_gpu._api import solve
 from erm_gpu.errors import AmbiguousRankError, ErmError
-from erm_gpu.problem.expansion import check_shape
-from erm_gpu.problem.hamiltonian import Hamiltonian
-from erm_gpu.problem.inputs import numbers, real, show, site_labels
-from erm_gpu.problem.lattice import Lattice
-from erm_gpu.problem.lowering import check_range, lower
-from erm_gpu.problem.matrices import check_projector_order
-from erm_gpu.problem.operators import Operator
-from erm_gpu.problem.states import basis_labels, index_of
+from erm_gpu.hamiltonian.expansion import check_shape
+from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
+from erm_gpu.hamiltonian.inputs import numbers, real, show, site_labels
+from erm_gpu.hamiltonian.lattice import Lattice
+from erm_gpu.hamiltonian.lowering import check_range, lower
+from erm_gpu.hamiltonian.matrices import check_projector_order
+from erm_gpu.hamiltonian.operators import Operator
+from erm_gpu.hamiltonian.projectors import basis_labels, index_of
 
 _RARE = 1e-9
 
@@ -54,9 +55,6 @@ class MarkovProcess:
 
     def stationary(self, **options: Any) -> "Stationary":
         """Solve for the stationary distributions; `options` go to `solve`."""
-        # Imported late, so that building a model does not load the solver.
-        from erm_gpu import solve
-
         space = solve(self.hamiltonian, **options)
         if self._uneven:
             # With all rates equal, every class has a ground state. A class with a net current has none.

@@ -8,12 +8,12 @@ import numpy as np
 
 from erm_gpu import lattices
 from erm_gpu.errors import AmbiguousRankError, ErmError
+from erm_gpu.hamiltonian.grid import Boundary, make_grid, parse_size
+from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
+from erm_gpu.hamiltonian.inputs import Numbers, integer, numbers
+from erm_gpu.hamiltonian.local import EPS
+from erm_gpu.hamiltonian.matrices import MAX_PROJECTOR_ORDER
 from erm_gpu.models.building import add_everywhere, on_lattice
-from erm_gpu.problem.grid import Boundary, make_grid, parse_size
-from erm_gpu.problem.hamiltonian import Hamiltonian
-from erm_gpu.problem.inputs import Numbers, integer, numbers
-from erm_gpu.problem.local import EPS
-from erm_gpu.problem.matrices import MAX_PROJECTOR_ORDER
 
 _MAX_ENTRIES = 2**26
 

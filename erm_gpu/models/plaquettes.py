@@ -1,12 +1,12 @@
 """The square-lattice magnet of Batista and Trugman."""
 
 from erm_gpu import lattices
+from erm_gpu.hamiltonian.grid import Boundary
+from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
+from erm_gpu.hamiltonian.inputs import real
+from erm_gpu.hamiltonian.operators import Operator
 from erm_gpu.models.building import add_everywhere, matrix_of, on_lattice
 from erm_gpu.ops import S, spin_projector
-from erm_gpu.problem.grid import Boundary
-from erm_gpu.problem.hamiltonian import Hamiltonian
-from erm_gpu.problem.inputs import real
-from erm_gpu.problem.operators import Operator
 
 
 def plaquette(lx: int, ly: int, boundary: Boundary = "torus") -> Hamiltonian:

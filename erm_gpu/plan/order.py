@@ -12,7 +12,7 @@ from numbers import Integral
 from typing import Any
 
 from erm_gpu.errors import ErmError, choose
-from erm_gpu.problem.hamiltonian import Hamiltonian
+from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
 
 _LONG = 24
 """A term on more sites than this says nothing about locality."""

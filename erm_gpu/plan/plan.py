@@ -1,14 +1,16 @@
-"""The plan of a solve, which both engines read, and the graph of half-finished operators."""
+"""The plan of a solve, which every engine reads."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Generic, TypeVar
+from typing import Any
 
-from erm_gpu.problem.hamiltonian import Hamiltonian
-from erm_gpu.problem.local import LocalOperator
-from erm_gpu.problem.term import Term
+from erm_gpu.errors import ErmError
+from erm_gpu.hamiltonian.hamiltonian import Hamiltonian, weighted
+from erm_gpu.hamiltonian.local import LocalOperator
+from erm_gpu.hamiltonian.term import Term
+from erm_gpu.plan.order import resolve_order
 from erm_gpu.symmetry import flip
+from erm_gpu.symmetry.detect import choose_symmetry
 from erm_gpu.symmetry.symmetry import Symmetry
 
 
@@ -46,44 +48,10 @@ def in_step_order(operator: LocalOperator, step_of: dict[int, int]) -> tuple[tup
     return tuple(sorted(range(len(steps)), key=steps.__getitem__)), sorted(steps)
 
 
-Recipe = TypeVar("Recipe")
-
-
-@dataclass(eq=False)
-class Node(Generic[Recipe]):
-    """A half-finished operator: made at `step` from `parents` by `recipe`, and carried until `due`."""
-
-    index: int
-    step: int
-    recipe: Recipe
-    parents: dict[int, "Node[Recipe]"]
-    due: int
-    """The last step that reads it."""
-
-
-@dataclass
-class Graph(Generic[Recipe]):
-    """Half-finished operators. Those that begin alike are one node."""
-
-    nodes: dict[Hashable, Node[Recipe]] = field(default_factory=dict)
-    born: dict[int, list[Node[Recipe]]] = field(default_factory=dict)
-
-    def node(
-        self, step: int, key: Hashable, recipe: Recipe, parents: dict[int, Node[Recipe]]
-    ) -> Node[Recipe]:
-        """The node that `recipe`, which `key` identifies, makes from `parents`."""
-        key = (step, key, *parents.values())
-        if key not in self.nodes:
-            self.nodes[key] = Node(len(self.nodes), step, recipe, parents, step)
-            self.born.setdefault(step, []).append(self.nodes[key])
-            self.read(step, list(parents.values()))
-        return self.nodes[key]
-
-    def read(self, step: int, nodes: Sequence[Node[Recipe]]) -> None:
-        """Keep `nodes` alive until `step`."""
-        for node in nodes:
-            node.due = max(node.due, step)
-
-    def alive(self, step: int) -> list[Node[Recipe]]:
-        """The nodes that exist before `step` and are read at it or later."""
-        return [node for node in self.nodes.values() if node.step < step <= node.due]
+def make_plan(
+    h: Any, symmetry: Any, charges: Any, order: Any, term_order: Any, with_weights: bool = False
+) -> Plan:
+    if not isinstance(h, Hamiltonian):
+        raise ErmError(f"Expected a Hamiltonian, not {type(h).__name__}. Make one with erm.Hamiltonian.")
+    h = weighted(h) if with_weights else h.copy()
+    return Plan(h, choose_symmetry(h, symmetry, charges), resolve_order(h, order, term_order))

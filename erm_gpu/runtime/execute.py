@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from erm_backends import Array, Backend, DeviceError
-from erm_gpu.dense.tasks import Task
 from erm_gpu.errors import ErmError
-from erm_gpu.runtime.store import Held
+from erm_gpu.runtime.store import LocalBlocks
+from erm_gpu.runtime.tasks import Task
 
 
 @dataclass
@@ -52,13 +52,13 @@ def _attempt(task: Task, backend: Backend, host: Backend, stay: bool, outcome: O
 
 
 def _on(blocks: Mapping[Any, Array], backend: Backend, host: Backend, stay: bool, outcome: Outcome) -> Any:
-    where, found = blocks.place if isinstance(blocks, Held) else (host, blocks)
+    where, found = blocks.place if isinstance(blocks, LocalBlocks) else (host, blocks)
     if where is backend or where == backend:
         return found
     # A way through the host that starts or ends on a device crosses the bus once for each.
     crossings = (backend is not host) + (where is not host and hasattr(where, "download"))
     view = _Streamed(blocks, backend, crossings, outcome)
-    if stay and crossings and isinstance(blocks, Held) and blocks.due < np.inf:
+    if stay and crossings and isinstance(blocks, LocalBlocks) and blocks.due < np.inf:
         blocks.move(backend, dict(view))
         return blocks.place[1]
     return dict(view) if stay and crossings else view

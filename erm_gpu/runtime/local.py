@@ -9,26 +9,25 @@ from typing import Any
 import numpy as np
 
 from erm_backends import Backend
-from erm_gpu.dense.layout import Layout
-from erm_gpu.dense.tasks import Inputs, Output, Task
 from erm_gpu.errors import ErmWarning
 from erm_gpu.runtime.execute import Outcome, execute
 from erm_gpu.runtime.memory import Budget, budget
 from erm_gpu.runtime.placement import Placer
-from erm_gpu.runtime.store import Disk, Held, Store, with_inputs
+from erm_gpu.runtime.store import Disk, LocalBlocks, Store, with_inputs
+from erm_gpu.runtime.tasks import Activity, Inputs, Output, Task
 from erm_gpu.runtime.threads import Threads
 
 _TINY = 1 << 18
 """Work of fewer bytes needs no reservation."""
 
 
-def step_bytes(layout: Layout, carried: int) -> int:
+def step_bytes(largest: int, carried: int) -> int:
     """What a step takes on a device where all of its arrays stay."""
-    return 3 * carried + 64 * layout.largest**2
+    return 3 * carried + 64 * largest**2
 
 
-def reads(task: Task) -> list[Held]:
-    return list({blocks: None for blocks in task.inputs.values() if isinstance(blocks, Held)})
+def reads(task: Task) -> list[LocalBlocks]:
+    return list({blocks: None for blocks in task.inputs.values() if isinstance(blocks, LocalBlocks)})
 
 
 def _size(task: Task) -> int:
@@ -65,6 +64,10 @@ class LocalRunner:
             Store(Budget(1 << 200, 0, False), Disk(), host), Placer(lambda _: "", host, lambda _: host)
         )
 
+    @property
+    def local(self) -> "LocalRunner":
+        return self
+
     def active(self) -> AbstractContextManager[None]:
         return self.threads.active()
 
@@ -72,18 +75,19 @@ class LocalRunner:
     def capacity(self) -> float:
         return 0.6 * self.store.budget.room
 
-    def place_for(self, l: int, layout: Layout, carried: int) -> None:
-        """Choose the backend for a step, and start its count of bytes moved."""
-        needed = step_bytes(layout, carried)
-        self.backend, self._stay = self.placer.choose(
-            l, layout.h, layout.largest, needed, self.store.on_device
-        )
-        self.moved, self.faulted = 0, False
+    def place_for(self, l: int, h: int, largest: int, carried: int) -> None:
+        needed = step_bytes(largest, carried)
+        self.backend, self._stay = self.placer.choose(l, h, largest, needed, self.store.on_device)
 
-    def run(self, tasks: list[Task]) -> list[tuple[Held, Any]]:
+    def take_activity(self) -> Activity:
+        activity = Activity(self.backend.name + "+numpy" * self.faulted, self.moved)
+        self.moved, self.faulted = 0, False
+        return activity
+
+    def run(self, tasks: list[Task]) -> list[tuple[LocalBlocks, Any]]:
         return self._run(tasks, self.backend)
 
-    def run_on_host(self, tasks: list[Task], advice: str) -> list[tuple[Held, Any]]:
+    def run_on_host(self, tasks: list[Task], advice: str) -> list[tuple[LocalBlocks, Any]]:
         """Run tasks on host arrays. In place of a backend they get a matrix product that uses ours."""
         for index, task in enumerate(tasks):
             tasks[index] = task._replace(function=partial(self._with_product, task.function))
@@ -100,14 +104,14 @@ class LocalRunner:
         self.record(outcome.moved, outcome.fault)
         return outcome.blocks[0]
 
-    def _run(self, tasks: list[Task], backend: Backend, advice: str = "") -> list[tuple[Held, Any]]:
+    def _run(self, tasks: list[Task], backend: Backend, advice: str = "") -> list[tuple[LocalBlocks, Any]]:
         pending = dict(enumerate(tasks))
         flops, blas = [task.flops for task in tasks], all(task.blas for task in tasks)
         if max(map(_size, tasks), default=0) > min(_TINY, self.store.budget.room):
             self._make_room_for_each(tasks, advice)
         tasks.clear()
 
-        def job(index: int) -> tuple[Held, Outcome]:
+        def job(index: int) -> tuple[LocalBlocks, Outcome]:
             task = pending.pop(index)
             size = _size(task)
             with self.store.reserve(size, advice, reads(task)) if size > _TINY else nullcontext():
@@ -120,7 +124,7 @@ class LocalRunner:
         results = [job(index) for index in range(len(flops))] if alone else self.threads.map(job, flops, blas)
         for _, outcome in results:
             self.record(outcome.moved, outcome.fault)
-        return [(held, outcome.note) for held, outcome in results]
+        return [(stored, outcome.note) for stored, outcome in results]
 
     def _make_room_for_each(self, tasks: list[Task], advice: str) -> None:
         """Refuse before any work is done, and with the size that would hold all of it."""
@@ -137,8 +141,7 @@ class LocalRunner:
             )
             warnings.warn(message, ErmWarning, stacklevel=2)
 
-    def collect(self, parts: Sequence[Held]) -> tuple[Held, Held]:
-        """Join the parts of an isometry: a copy on the host to keep, and one to use in this step."""
+    def collect(self, parts: Sequence[LocalBlocks]) -> tuple[LocalBlocks, LocalBlocks]:
         self.store.make_room(sum(part.nbytes for part in parts if part.place[0] is not self.store.host))
         near = all(part.place[0] is self.backend for part in parts) and self.backend is not self.store.host
         self.moved += sum(
@@ -153,14 +156,6 @@ class LocalRunner:
             {k: v for part in parts for k, v in part.place[1].items()}, self.backend, 0
         )
 
-    def fetch(self, handle: Held) -> Held:
-        """The blocks of an output, as host arrays."""
-        return handle
-
-    def adopt(self, held: Held) -> Held:
-        """Host blocks as an input."""
-        return held
-
 
 def _product(backend: Backend, inputs: Inputs, output: Output) -> None:
     output[0] = backend.matmul(inputs[0]["a"], inputs[0]["b"])
@@ -168,6 +163,6 @@ def _product(backend: Backend, inputs: Inputs, output: Output) -> None:
 
 @cache
 def sparse_backend() -> Backend:
-    from erm_backends.sparse import SparseBackend
+    from erm_backends.sparse.backend import SparseBackend
 
     return SparseBackend()

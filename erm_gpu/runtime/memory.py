@@ -115,7 +115,7 @@ class Budget:
         """With less room if the process has grown beyond its `arrays`, as it does when Numba is loaded."""
         if not self.given or self.ignored or resident() - arrays + SLACK // 2 <= self.base:
             return self
-        give_back()
+        release_free_memory()
         return replace(self, base=max(self.base, resident() - arrays + SLACK // 2))
 
 
@@ -152,7 +152,7 @@ def _trim() -> Callable[[int], int] | None:
     return getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linux" else None
 
 
-def give_back() -> None:
+def release_free_memory() -> None:
     """Return freed memory to the system: glibc would keep it, and it would count as resident."""
     if trim := _trim():
         trim(0)

@@ -8,6 +8,7 @@ from typing import Any
 import erm_backends
 from erm_backends import NUMPY, Backend, BackendUnavailableError, DeviceError
 from erm_gpu.errors import ErmError, choose
+from erm_gpu.runtime import calibration
 from erm_gpu.runtime.memory import parse_size
 
 DEFAULT_THRESHOLD = 1000
@@ -103,7 +104,5 @@ class Placer:
 
 
 def _calibrated(device: Backend | None) -> float:
-    from erm_gpu.driver.calibration import stored
-
-    found = stored(device.name) if device else None
+    found = calibration.stored(device.name) if device else None
     return DEFAULT_THRESHOLD if found is None else found.crossover or float("inf")

@@ -18,8 +18,8 @@ import numpy as np
 
 from erm_backends import NUMPY, Array, Backend
 from erm_gpu.errors import ErmError
-from erm_gpu.files.atomic import as_path
-from erm_gpu.runtime.memory import SLACK, Budget, format_size, give_back, resident
+from erm_gpu.runtime.atomic import as_path
+from erm_gpu.runtime.memory import SLACK, Budget, format_size, release_free_memory, resident
 
 _WORTH_A_FILE = 1 << 16
 _BLOCKS_AT_ONCE = 3
@@ -33,7 +33,7 @@ class Extent(NamedTuple):
     dtype: Any
 
 
-class Held(Mapping[Any, Array]):
+class LocalBlocks(Mapping[Any, Array]):
     """A set of blocks. As a mapping it gives host arrays, wherever they are."""
 
     def __init__(self, store: "Store", blocks: dict[Any, Array], backend: Backend, due: float):
@@ -126,9 +126,9 @@ class Disk:
         path.unlink(missing_ok=True)
 
 
-def with_inputs(size: int, streamed: Sequence[Held]) -> int:
+def with_inputs(size: int, streamed: Sequence[LocalBlocks]) -> int:
     """The memory of work on blocks that are not in memory. It reads them before half of `size` is in use."""
-    return max(size, size // 2 + sum([held.read_at_once for held in streamed]))
+    return max(size, size // 2 + sum([stored.read_at_once for stored in streamed]))
 
 
 def _prefix() -> str:
@@ -158,16 +158,18 @@ class Store:
     def __init__(self, budget: Budget, disk: Disk, host: Backend = NUMPY):
         self.budget, self.disk, self.host = budget, disk, host
         self.in_memory = self.on_disk = self.on_device = self.reserved = 0
-        self._spillable: weakref.WeakValueDictionary[int, Held] = weakref.WeakValueDictionary()
+        self._spillable: weakref.WeakValueDictionary[int, LocalBlocks] = weakref.WeakValueDictionary()
         self._in_use: Counter[int] = Counter()
         self._changed = threading.Condition(threading.RLock())
 
-    def hold(self, blocks: dict[Any, Array], backend: Backend | None = None, due: float = np.inf) -> Held:
-        held = Held(self, blocks, backend or self.host, due)
-        if held.nbytes >= _WORTH_A_FILE:
+    def hold(
+        self, blocks: dict[Any, Array], backend: Backend | None = None, due: float = np.inf
+    ) -> LocalBlocks:
+        stored = LocalBlocks(self, blocks, backend or self.host, due)
+        if stored.nbytes >= _WORTH_A_FILE:
             with self._changed:
-                self._spillable[id(held)] = held
-        return held
+                self._spillable[id(stored)] = stored
+        return stored
 
     def count(self, where: Backend | Path, size: int) -> None:
         with self._changed:
@@ -182,7 +184,7 @@ class Store:
         """Whether `size` more bytes fit as things stand."""
         return self.in_memory + self.reserved + size <= self.budget.room
 
-    def make_room(self, size: int, advice: str = "", using: Sequence[Held] = ()) -> None:
+    def make_room(self, size: int, advice: str = "", using: Sequence[LocalBlocks] = ()) -> None:
         """Move blocks to disk, those read last first, until work of `size` bytes that reads `using` fits."""
         with self._changed:
             while not self.fits(self._with_reading(size, using)):
@@ -191,13 +193,13 @@ class Store:
                         raise self.budget.refusal(self.least_for(size, using), advice)
                     self._changed.wait()
 
-    def least_for(self, size: int, using: Sequence[Held] = ()) -> int:
+    def least_for(self, size: int, using: Sequence[LocalBlocks] = ()) -> int:
         """The room that such work needs with everything on disk that can be."""
-        kept = self.in_memory - sum(held.nbytes for held in self._in_memory())
-        return kept + with_inputs(size, [held for held in using if id(held) in self._spillable])
+        kept = self.in_memory - sum(stored.nbytes for stored in self._in_memory())
+        return kept + with_inputs(size, [stored for stored in using if id(stored) in self._spillable])
 
     @contextmanager
-    def reserve(self, size: int, advice: str = "", using: Sequence[Held] = ()) -> Iterator[None]:
+    def reserve(self, size: int, advice: str = "", using: Sequence[LocalBlocks] = ()) -> Iterator[None]:
         """Set `size` bytes aside for a piece of work, waiting for other work to end if need be."""
         with self._changed:
             self.make_room(size, advice, using)
@@ -208,7 +210,7 @@ class Store:
             yield
         finally:
             if self.budget.given and size > 1 << 22:
-                give_back()
+                release_free_memory()
             with self._changed:
                 self.reserved -= size
                 self._in_use -= Counter(map(id, using))
@@ -217,25 +219,25 @@ class Store:
     def recount(self) -> None:
         """Between pieces of work, measure again what the process holds besides the blocks."""
         if self.in_memory > 2 * SLACK and resident() - self.budget.base > 1.3 * self.in_memory:
-            give_back()
+            release_free_memory()
         self.budget = self.budget.recounted(self.in_memory)
 
-    def _with_reading(self, size: int, using: Sequence[Held]) -> int:
-        return with_inputs(size, [held for held in using if not self._shares_memory(held.place[0])])
+    def _with_reading(self, size: int, using: Sequence[LocalBlocks]) -> int:
+        return with_inputs(size, [stored for stored in using if not self._shares_memory(stored.place[0])])
 
-    def _spill(self, size: int, using: Sequence[Held]) -> bool:
+    def _spill(self, size: int, using: Sequence[LocalBlocks]) -> bool:
         """Whether anything went to disk. Blocks that running work reads stay: they would not be freed."""
-        idle = [held for held in self._in_memory() if id(held) not in self._in_use]
-        for held in sorted(idle, key=lambda held: (held in using, -held.due)):
+        idle = [stored for stored in self._in_memory() if id(stored) not in self._in_use]
+        for stored in sorted(idle, key=lambda stored: (stored in using, -stored.due)):
             if self.fits(self._with_reading(size, using)):
                 break
-            held.move(*self.disk.write(held))
+            stored.move(*self.disk.write(stored))
         if idle:
-            give_back()
+            release_free_memory()
         return bool(idle)
 
-    def _in_memory(self) -> list[Held]:
-        return [held for held in list(self._spillable.values()) if self._shares_memory(held.place[0])]
+    def _in_memory(self) -> list[LocalBlocks]:
+        return [stored for stored in list(self._spillable.values()) if self._shares_memory(stored.place[0])]
 
     def _shares_memory(self, where: Backend | Path) -> bool:
         return where is self.host or (not isinstance(where, Path) and where.name.startswith("jax:cpu"))

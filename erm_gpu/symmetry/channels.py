@@ -11,16 +11,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from erm_gpu.problem import mpo
-from erm_gpu.problem.echelon import echelon
-from erm_gpu.problem.local import LocalOperator
+from erm_gpu.hamiltonian import mpo
+from erm_gpu.hamiltonian.local import LocalOperator
+from erm_gpu.linalg.echelon import echelon
+from erm_gpu.runtime.tasks import CachedOnWorkers
 from erm_gpu.symmetry.groups import Group, Irrep, coupling_tensor
 from erm_gpu.symmetry.symmetry import Multiplets, site_states
 
 IDENTITY = -1
 
 
-class Port(NamedTuple):
+class ParentChannel(NamedTuple):
     """A channel of the previous bond, or its adjoint."""
 
     parent: int
@@ -33,7 +34,7 @@ class Port(NamedTuple):
 class Source(NamedTuple):
     """One summand of a channel: weights @ [port ⊗ (the site operator of `rank` from `ket` to `bra`)]."""
 
-    port: Port
+    port: ParentChannel
     bra: int
     ket: int
     rank: Irrep
@@ -41,7 +42,7 @@ class Source(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Channel:
+class Channel(CachedOnWorkers):
     """`count` tensor operators of one rank."""
 
     rank: Irrep
@@ -51,6 +52,9 @@ class Channel:
     """If given, each operator is this sign times its adjoint, and only blocks with j' >= j are kept."""
     recipes: dict[Any, Any] = field(default_factory=dict, repr=False)
     """The recoupled form of `sources` for each block that has been asked for."""
+
+    def definition(self) -> tuple[Any, ...]:
+        return self.rank, self.count, self.sources, self.signs
 
     @cached_property
     def key(self) -> bytes:
@@ -80,7 +84,7 @@ def passing(
     group: Group, site: Multiplets, rank: Irrep, count: int, signs: tuple[int, ...] | None, parent: int = 0
 ) -> Channel:
     """A channel times the identity on a site."""
-    port = Port(parent, False, rank, count, signs)
+    port = ParentChannel(parent, False, rank, count, signs)
     sources = tuple(Source(port, s, s, group.trivial, np.eye(count)) for s in range(len(site)))
     return Channel(rank, count, sources, signs)
 
@@ -110,7 +114,7 @@ def identities(group: Group, sites: Sequence[Multiplets]) -> tuple[Channel, ...]
 class Row(NamedTuple):
     """A coordinate of a new channel: operator `index` of a port, times a site operator."""
 
-    port: Port
+    port: ParentChannel
     index_: int
     bra: int
     ket: int
@@ -132,7 +136,7 @@ def sweep(
 
     `absorb(position, rest)` splits a site off the rest: [a, b, rest] becomes [a, b, bra, ket, new rest].
     """
-    identity = Port(IDENTITY, False, group.trivial, 1, (1,))
+    identity = ParentChannel(IDENTITY, False, group.trivial, 1, (1,))
     rests = {identity: np.ones((1, 1, 1))}
     layers: list[Layer] = []
     for position, site in enumerate(sites):
@@ -146,7 +150,7 @@ def sweep(
                     norms = _norms(rows, basis, len(site))
                     for adjoint, rest in enumerate(new):
                         side = group.dual(rank) if adjoint else rank
-                        port = Port(len(layer), bool(adjoint), side, len(norms), signs)
+                        port = ParentChannel(len(layer), bool(adjoint), side, len(norms), signs)
                         rests[port] = rest * norms[:, None, None]
                     layer.append(make_channel(rank, rows, basis / norms, signs))
             layers.append(tuple(layer))
@@ -188,7 +192,7 @@ def _site_operators(group: Group, site: Multiplets) -> dict[Irrep, tuple[list[tu
     return {rank: ([x[0] for x in items], np.array([x[1] for x in items])) for rank, items in found.items()}
 
 
-def _couple(group: Group, site: Multiplets, absorbed: dict[Port, np.ndarray]) -> Coupled:
+def _couple(group: Group, site: Multiplets, absorbed: dict[ParentChannel, np.ndarray]) -> Coupled:
     found: dict[Irrep, tuple[list[Row], list[np.ndarray]]] = {}
     for port, tensor in absorbed.items():
         for site_rank, (pairs, forms) in _site_operators(group, site).items():
@@ -203,7 +207,7 @@ def _couple(group: Group, site: Multiplets, absorbed: dict[Port, np.ndarray]) ->
     return {rank: (rows, np.concatenate(arrays)) for rank, (rows, arrays) in found.items()}
 
 
-def _take_identity(coupled: Coupled, identity: Port, multiplets: int) -> np.ndarray:
+def _take_identity(coupled: Coupled, identity: ParentChannel, multiplets: int) -> np.ndarray:
     """Remove the multiple of the identity from the scalar coordinates, and return it."""
     rows, array = coupled[identity.rank]
     diagonal = [i for i, row in enumerate(rows) if row.port == identity and row.bra == row.ket]
@@ -267,7 +271,7 @@ def _adjoint(
 
 
 def _norms(rows: list[Row], basis: np.ndarray, multiplets: int) -> np.ndarray:
-    lines: dict[tuple[Port, int, Irrep], int] = {}
+    lines: dict[tuple[ParentChannel, int, Irrep], int] = {}
     line = [lines.setdefault((row.port, row.index_, row.rank), len(lines)) for row in rows]
     tensor = np.zeros((len(lines), multiplets, multiplets, basis.shape[1]), basis.dtype)
     tensor[line, [row.bra for row in rows], [row.ket for row in rows]] = basis

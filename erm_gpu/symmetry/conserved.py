@@ -8,9 +8,9 @@ from collections.abc import Hashable, Iterable
 
 import numpy as np
 
-from erm_gpu.problem import mpo
-from erm_gpu.problem.rational import rational_echelon
-from erm_gpu.problem.term import Term
+from erm_gpu.hamiltonian import mpo
+from erm_gpu.hamiltonian.term import Term
+from erm_gpu.linalg.rational import rational_echelon
 
 Relation = dict[Hashable, int]
 """Σ coefficient q(unknown) = 0."""

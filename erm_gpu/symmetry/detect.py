@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from erm_gpu.errors import ErmError, ErmWarning, unknown
-from erm_gpu.problem.hamiltonian import Hamiltonian
-from erm_gpu.problem.rational import rational_echelon
-from erm_gpu.problem.sites import Site
-from erm_gpu.problem.term import Term
+from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
+from erm_gpu.hamiltonian.sites import Site
+from erm_gpu.hamiltonian.term import Term
+from erm_gpu.linalg.rational import rational_echelon
 from erm_gpu.symmetry import flip
 from erm_gpu.symmetry.channels import decompose
 from erm_gpu.symmetry.conserved import Move, Relation, moves, solutions
@@ -31,7 +31,7 @@ _NEARLY = 3e-5
 Moves = list[tuple[Term, set[Move]]]
 
 
-def resolve(h: Hamiltonian, choice: Any = "auto", charges: Any = None) -> Symmetry:
+def choose_symmetry(h: Hamiltonian, choice: Any = "auto", charges: Any = None) -> Symmetry:
     """The symmetry for the `symmetry=` and `charges=` arguments of a solve."""
     name = "none" if choice is None else re.sub(r"[\s()_]", "", str(choice).lower())
     if name == "su2" and charges is None:

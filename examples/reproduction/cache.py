@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from erm_gpu.errors import ErmError
-from erm_gpu.files.atomic import check_writable, replacing
+from erm_gpu.runtime.atomic import check_writable, replacing
 
 Values = dict[str, Any]
 

@@ -8,8 +8,8 @@ import numpy as np
 
 import erm_gpu as erm
 from erm_gpu.errors import require
-from erm_gpu.files.atomic import check_writable, replacing
-from erm_gpu.space.report import columns
+from erm_gpu.result.report import columns
+from erm_gpu.runtime.atomic import check_writable, replacing
 
 from . import chain, plaquette
 from .cache import Values, cached

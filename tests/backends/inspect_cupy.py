@@ -10,7 +10,7 @@ import cupy
 import cupyx
 
 import erm_backends
-from erm_backends.cupy_backend import _is_device_fault
+from erm_backends.cupy.backend import _is_device_fault
 
 
 def parameters(function):

@@ -5,13 +5,13 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import FrozenInstanceError, fields
 
-import fake_cupy
 import numpy as np
 import pytest
+from support import fake_cupy
 
 import erm_backends
 from erm_backends import DeviceError, Piece
-from erm_backends.sparse import SparseBackend
+from erm_backends.sparse.backend import SparseBackend
 
 KINDS = [
     "numpy",

@@ -3,12 +3,12 @@
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
-import fake_cupy
 import numpy as np
 import pytest
+from support import fake_cupy
 
 from erm_backends import DeviceError, Piece, load
-from erm_backends.cupy_backend import CupyBackend
+from erm_backends.cupy.backend import CupyBackend
 
 STACK = np.array([[[2.0, 1j], [-1j, 2.0]]])
 CALLS = {

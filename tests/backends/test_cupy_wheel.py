@@ -12,7 +12,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from fake_cupy import namespace
+from support.fake_cupy import namespace
 
 import erm_backends
 

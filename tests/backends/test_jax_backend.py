@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from erm_backends import DeviceError, Piece, load
-from erm_backends.padded import bucket
+from erm_backends.jax.padded import bucket
 
 jax = pytest.importorskip("jax")
 
@@ -41,7 +41,7 @@ def test_strict_settings_of_the_user_do_no_harm():
 
 
 def test_products_ask_for_the_highest_precision():
-    from erm_backends import jax_kernels
+    from erm_backends.jax import kernels as jax_kernels
 
     matrix = np.eye(16, dtype=np.float32)
     with jax.default_matmul_precision("tensorfloat32"):
@@ -77,7 +77,7 @@ def test_running_out_of_memory_is_a_device_error(kind, monkeypatch):
     def exhausted(*arguments):
         raise kind("RESOURCE_EXHAUSTED: Out of memory while trying to allocate 2048 bytes.")
 
-    monkeypatch.setattr("erm_backends.jax_kernels.product", exhausted)
+    monkeypatch.setattr("erm_backends.jax.kernels.product", exhausted)
     with pytest.raises(DeviceError, match="jax:cpu:1 ran out of memory in matmul"):
         step(load("jax:cpu:1"), 2)
 

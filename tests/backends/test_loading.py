@@ -4,8 +4,8 @@ import tomllib
 import warnings
 from pathlib import Path
 
-import fake_cupy
 import pytest
+from support import fake_cupy
 
 import erm_backends
 from erm_backends import BackendUnavailableError, accelerator, devices, load

@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 from erm_backends import Piece
-from erm_backends.sparse import SparseBackend
+from erm_backends.sparse.backend import SparseBackend
 
 SPARSE = SparseBackend()
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from erm_backends import blas
-from erm_backends.staircase import product, staircase
+from erm_backends.numpy import blas
+from erm_backends.numpy.staircase import product, staircase
 
 rng = np.random.default_rng(0)
 

@@ -1,11 +1,11 @@
 import argparse
 
-import fake_cupy
 import pytest
+from support import fake_cupy
 
 from erm_gpu.cli import calibrate
-from erm_gpu.driver.calibration import stored
 from erm_gpu.errors import ErmError
+from erm_gpu.runtime.calibration import stored
 
 
 @pytest.fixture(autouse=True)

@@ -1,12 +1,12 @@
 import argparse
 
-import fake_cupy
 import pytest
+from support import fake_cupy
 
 import erm_backends
-from erm_backends.cupy_backend import CupyBackend
+from erm_backends.cupy.backend import CupyBackend
 from erm_gpu.cli import doctor
-from erm_gpu.driver.calibration import Calibration, store
+from erm_gpu.runtime.calibration import Calibration, store
 
 
 @pytest.fixture(autouse=True)

@@ -4,8 +4,8 @@ import json
 import pytest
 
 from erm_gpu.cli import models
+from erm_gpu.cli.catalogue import CATALOGUE
 from erm_gpu.errors import ErmError
-from erm_gpu.models.catalogue import CATALOGUE
 
 
 def run(*words):

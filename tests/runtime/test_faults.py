@@ -3,15 +3,15 @@
 from contextlib import contextmanager
 from itertools import pairwise
 
-import fake_cupy
 import numpy as np
 import pytest
-from oracle import projector
+from oracles.diagonalization import projector
+from support import fake_cupy
 
 import erm_gpu as erm
 from erm_backends import DeviceError
-from erm_backends.cupy_backend import CupyBackend
-from erm_backends.numpy_backend import NumpyBackend
+from erm_backends.cupy.backend import CupyBackend
+from erm_backends.numpy.backend import NumpyBackend
 
 H = erm.models.majumdar_ghosh(6, "ring")
 ZZ = np.diag([0.25, -0.25, -0.25, 0.25])
@@ -109,7 +109,7 @@ def test_a_fault_while_measuring(gpu, method):
 
 def test_nan_from_eigh_on_jax(clean, monkeypatch):
     pytest.importorskip("jax")
-    from erm_backends import jax_kernels
+    from erm_backends.jax import kernels as jax_kernels
 
     eigh = jax_kernels.eigh
     monkeypatch.setattr(jax_kernels, "eigh", lambda matrix, order: eigh(matrix * np.nan, order))

@@ -3,15 +3,14 @@
 import json
 from itertools import pairwise
 
-import fake_cupy
 import numpy as np
 import pytest
-from oracle import SYMMETRIES, embed, projector, random_system
+from oracles.diagonalization import SYMMETRIES, embed, projector, random_system
+from support import fake_cupy
 
 import erm_gpu as erm
 from erm_gpu.cli import main
-from erm_gpu.driver import calibration
-from erm_gpu.runtime import placement
+from erm_gpu.runtime import calibration, placement
 
 CHAIN = erm.models.hq_chain(8, 0.7)
 
@@ -126,7 +125,7 @@ def test_switching_between_two_jax_devices():
     ids=["resident", "streamed", "switching"],
 )
 def test_the_bytes_recorded_are_the_blocks_that_crossed(gpu, choice, monkeypatch):
-    from erm_backends.cupy_backend import CupyBackend
+    from erm_backends.cupy.backend import CupyBackend
 
     crossed = []
     for name in "upload", "download":

@@ -8,13 +8,13 @@ import sys
 import time
 
 import numpy as np
-import oracle
 import psutil
 import pytest
+from oracles import diagonalization as oracle
 
 import erm_gpu as erm
-from erm_gpu.runtime import remote
-from erm_gpu.runtime.cluster import local_cluster
+from erm_gpu.runtime.dask import runner as remote
+from erm_gpu.runtime.dask.cluster import local_cluster
 
 distributed = pytest.importorskip("distributed")
 
@@ -130,7 +130,7 @@ def test_a_local_cluster_listens_on_the_loopback_address_only(cluster):
 def test_a_script_needs_no_main_guard(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
-        "import os, erm_gpu as erm, erm_gpu.runtime.remote as remote\n"
+        "import os, erm_gpu as erm, erm_gpu.runtime.dask.runner as remote\n"
         "remote.ROUND_TRIP, before = 0, dict(os.environ)\n"
         "space = erm.solve(erm.models.hq_chain(6, 0.7), workers=2, scratch='scratch')\n"
         "print(space.degeneracy, space.steps[-1].bytes_moved > 0, before == dict(os.environ))\n"

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from oracle import onto
+from oracles.diagonalization import onto
 
 import erm_gpu as erm
 from erm_gpu import models

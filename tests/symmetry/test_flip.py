@@ -5,11 +5,11 @@ from functools import reduce
 
 import numpy as np
 import pytest
-from oracle import System, embed, onto, projector, spin_matrices
+from oracles.diagonalization import System, embed, onto, projector, spin_matrices
 
 import erm_gpu as erm
 from erm_gpu.ops import Sz
-from erm_gpu.symmetry.detect import resolve
+from erm_gpu.symmetry.detect import choose_symmetry
 
 
 def flip_symmetric(seed, is_complex):
@@ -62,18 +62,18 @@ def test_a_saved_run_measures_what_does_not_keep_the_flip(tmp_path):
 
 def test_it_is_used_only_where_it_holds_and_no_symmetry_is_named():
     h = erm.models.hq_chain(6, 0.7)
-    assert resolve(h).flip
-    assert not resolve(h, "u1").flip
-    assert not resolve(erm.models.xxz_kink(6, 1 + 1e-9)).flip
+    assert choose_symmetry(h).flip
+    assert not choose_symmetry(h, "u1").flip
+    assert not choose_symmetry(erm.models.xxz_kink(6, 1 + 1e-9)).flip
     h.add(np.diag([1.0, 0, 0, 0]), [0, 5])
-    assert not resolve(h).flip
+    assert not choose_symmetry(h).flip
 
 
 @pytest.mark.parametrize("count", [13, 14])
 def test_long_products(count):
     h = erm.models.hq_chain(16, 0.7)
     h.add(1 + reduce(lambda a, b: a * b, [2 * Sz(site) for site in range(count)]))
-    assert resolve(h).flip == (count % 2 == 0)
+    assert choose_symmetry(h).flip == (count % 2 == 0)
     assert erm.solve(h).sectors == erm.solve(h, symmetry="u1").sectors
 
 

@@ -1,0 +1,89 @@
+"""Find out whether CuPy can use a device, and if not, what is missing."""
+
+from functools import cache
+
+import numpy as np
+
+from erm_backends.cupy.backend import CupyBackend, rounds_to_tf32
+from erm_backends.interface import BackendUnavailableError
+
+_INSTALL = (
+    'Run `pip install ".[cuda12]"` in a clone of erm_gpu, or `pip install cupy-cuda12x`; '
+    "for CUDA 13 the names are cuda13 and cupy-cuda13x. `nvidia-smi` shows the driver's CUDA version."
+)
+_TOOLKIT = (
+    'Install them with `pip install -U "cupy-cuda12x[ctk]"` (cupy-cuda13x for CUDA 13), '
+    "or load a CUDA toolkit and point CUDA_PATH at it."
+)
+_VISIBLE = "Check `nvidia-smi`, CUDA_VISIBLE_DEVICES, and that this job was given a GPU."
+
+
+def device_count() -> int:
+    """The number of CUDA devices, which is at least 1."""
+    try:
+        import cupy
+    except Exception as error:
+        if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
+            raise BackendUnavailableError(f"CuPy is not installed. {_INSTALL}") from error
+        # CuPy wraps the reason in a page of general advice.
+        reason = error.__cause__ or error
+        raise BackendUnavailableError(
+            f"CuPy is installed but cannot be imported ({reason}). {_INSTALL}"
+        ) from error
+    try:
+        count = int(cupy.cuda.runtime.getDeviceCount())
+    except Exception as error:
+        if "cudaErrorInsufficientDriver" in str(error):
+            raise BackendUnavailableError(
+                f"CuPy is installed, but the NVIDIA driver is missing or too old for it ({error}). "
+                "Install a driver, or the CuPy wheel for the CUDA version that `nvidia-smi` shows."
+            ) from error
+        raise BackendUnavailableError(f"CuPy finds no CUDA device ({error}). {_VISIBLE}") from error
+    if count == 0:
+        raise BackendUnavailableError(f"CuPy finds no CUDA device. {_VISIBLE}")
+    return count
+
+
+def model(index: int) -> str:
+    """The product name of a device."""
+    import cupy
+
+    try:
+        return str(cupy.cuda.runtime.getDeviceProperties(index)["name"].decode())
+    except RuntimeError as error:
+        return f"unknown model ({error})"
+
+
+@cache
+def working_backend(index: int) -> CupyBackend:
+    """The backend of a device that has just got a small product and a small eigh right.
+
+    CuPy loads cuBLAS, cuSOLVER and its kernel compiler on first use, so only real work shows they are there.
+    """
+    count = device_count()
+    if index >= count:
+        found = ", ".join(f"cupy:{other}" for other in range(count))
+        raise BackendUnavailableError(f"There is no device cupy:{index}; CuPy finds {found}. {_VISIBLE}")
+    backend = CupyBackend(index)
+    try:
+        matrix = backend.upload(np.array([[[2.0, 1.0], [1.0, 2.0]]]))
+        values, _ = backend.eigh(backend.matmul(matrix, matrix))
+        rounds_to_tf32(index)
+    except Exception as error:
+        reason = error.__cause__ or error
+        if isinstance(reason, MemoryError) or "alloc" in str(reason).lower():
+            raise BackendUnavailableError(
+                f"{backend.name} has no free memory ({reason}). `nvidia-smi` shows what is using it."
+            ) from error
+        if "cudaError" in str(reason):
+            raise BackendUnavailableError(f"{backend.name} cannot be used ({reason}). {_VISIBLE}") from error
+        raise BackendUnavailableError(
+            f"CuPy finds {backend.name}, but the CUDA toolkit's libraries (cuBLAS, cuSOLVER, NVRTC) "
+            f"are missing or do not work ({reason}). {_TOOLKIT}"
+        ) from error
+    if not np.allclose(values, [1.0, 9.0], rtol=1e-12, atol=0):
+        raise BackendUnavailableError(
+            f"{backend.name} gives the eigenvalues {values} where 1 and 9 are right. "
+            f"Its CUDA libraries may not match CuPy. {_TOOLKIT}"
+        )
+    return backend

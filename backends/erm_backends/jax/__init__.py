@@ -1,0 +1,1 @@
+"""JAX devices, and block algebra under `jit`."""

@@ -1,0 +1,1 @@
+"""Blocks as SciPy's sparse matrices."""

@@ -1,0 +1,161 @@
+"""The backend's functions on SciPy's sparse matrices. Only `download` and `eigh` make anything dense."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array, issparse
+
+from erm_backends.interface import Piece
+from erm_backends.numpy.backend import NumpyBackend
+from erm_backends.sparse.einsum import Entries, contract
+from erm_backends.subscripts import parse
+
+
+@dataclass(frozen=True, eq=False)
+class SparseArray:
+    """A matrix or a stack of matrices. A number or a vector is held as a matrix of one row."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    matrices: tuple[csr_array, ...]
+
+    @property
+    def nbytes(self) -> int:
+        """What the entries and their indices take."""
+        return sum(m.data.nbytes + m.indices.nbytes + m.indptr.nbytes for m in self.matrices)
+
+
+def _as_stack(shape: tuple[int, ...]) -> tuple[int, ...]:
+    if len(shape) > 3:
+        raise ValueError(f"a sparse array has at most three axes, not the shape {shape}")
+    return (1,) * (3 - len(shape)) + shape
+
+
+def _factors(array: SparseArray, adjoint: bool) -> list[Any]:
+    return [m.T.conj(copy=False) if adjoint else m for m in array.matrices]
+
+
+def _to_entries(array: SparseArray, labels: str) -> Entries:
+    parts = [m.tocoo() for m in array.matrices]
+    indices = (
+        np.repeat(np.arange(len(parts)), [part.nnz for part in parts]),
+        np.concatenate([part.row for part in parts]),
+        np.concatenate([part.col for part in parts]),
+    )
+    return Entries(dict(zip(labels[::-1], indices[::-1])), np.concatenate([part.data for part in parts]))
+
+
+def _from_entries(entries: Entries, labels: str, shape: tuple[int, ...]) -> SparseArray:
+    count, height, width = _as_stack(shape)
+    absent = [np.zeros(len(entries.values), int)] * (3 - len(labels))
+    layer, row, column = absent + [entries.indices[label] for label in labels]
+    tall = csr_array((entries.values, (layer * height + row, column)), shape=(count * height, width))
+    return SparseArray(shape, tall.dtype, tuple(tall[c * height : (c + 1) * height] for c in range(count)))
+
+
+def _zeros(shape: tuple[int, ...], dtype: np.dtype) -> SparseArray:
+    count, height, width = _as_stack(shape)
+    return SparseArray(shape, dtype, (csr_array((height, width), dtype=dtype),) * count)
+
+
+def _sum(triples: list[tuple[np.ndarray, ...]], shape: tuple[int, int], dtype: np.dtype) -> csr_array:
+    """The matrix with the sum of all (values, rows, columns)."""
+    if not triples:
+        return csr_array(shape, dtype=dtype)
+    values, rows, columns = map(np.concatenate, zip(*triples))
+    matrix = csr_array((values, (rows, columns)), shape=shape, dtype=dtype)
+    matrix.eliminate_zeros()
+    return matrix
+
+
+@dataclass(frozen=True)
+class SparseBackend:
+    name: str = "sparse"
+
+    @property
+    def max_eigh(self) -> int:
+        return NumpyBackend().max_eigh
+
+    def upload(self, array: Any) -> SparseArray:
+        """From a NumPy array, a SciPy sparse array, or a list of matrices that is to be a stack."""
+        if isinstance(array, SparseArray):
+            return array
+        if isinstance(array, list | tuple):
+            dtype = np.result_type(*(m.dtype for m in array))
+            matrices = tuple(csr_array(m, dtype=dtype) for m in array)
+            if len({m.shape for m in matrices}) > 1:
+                raise ValueError("the matrices of a stack must have one shape")
+            return SparseArray((len(matrices), *matrices[0].shape), dtype, matrices)
+        if not issparse(array):
+            stack = array.reshape(_as_stack(array.shape))
+            return SparseArray(array.shape, array.dtype, tuple(map(csr_array, stack)))
+        if array.ndim == 2:
+            return SparseArray(array.shape, array.dtype, (csr_array(array),))
+        array, labels = array.tocoo(), "cab"[: array.ndim]
+        indices = {label: index.astype(np.int64) for label, index in zip(labels, array.coords)}
+        return _from_entries(Entries(indices, array.data), labels, array.shape)
+
+    def download(self, array: SparseArray) -> np.ndarray:
+        return np.array([m.toarray() for m in array.matrices], array.dtype).reshape(array.shape)
+
+    def matmul(
+        self, a: SparseArray, b: SparseArray, adjoint_a: bool = False, adjoint_b: bool = False
+    ) -> SparseArray:
+        stack = np.broadcast_shapes(a.shape[:-2], b.shape[:-2])
+        lefts, rights = _factors(a, adjoint_a), _factors(b, adjoint_b)
+        if len(lefts) == 1:
+            lefts *= len(rights)
+        elif len(rights) == 1:
+            rights *= len(lefts)
+        shape = (*stack, a.shape[-1 if adjoint_a else -2], b.shape[-2 if adjoint_b else -1])
+        products = tuple((x @ y).tocsr() for x, y in zip(lefts, rights))
+        return SparseArray(shape, np.promote_types(a.dtype, b.dtype), products)
+
+    def einsum(self, subscripts: str, *operands: SparseArray) -> SparseArray:
+        terms, output, sizes = parse(subscripts, [x.shape for x in operands])
+        shape = tuple(sizes[label] for label in output)
+        if 0 in sizes.values():
+            return _zeros(shape, np.result_type(*(x.dtype for x in operands)))
+        entries = [_to_entries(x, term) for x, term in zip(operands, terms)]
+        return _from_entries(contract(entries, terms, output, sizes), output, shape)
+
+    def window(self, array: SparseArray, rows: slice, columns: slice) -> SparseArray:
+        shape = (*array.shape[:-2], len(range(array.shape[-2])[rows]), len(range(array.shape[-1])[columns]))
+        if shape == array.shape:
+            return array
+        return SparseArray(shape, array.dtype, tuple(m[rows, columns] for m in array.matrices))
+
+    def assemble(
+        self, count: int, heights: Sequence[int], widths: Sequence[int], pieces: Sequence[Piece], dtype: Any
+    ) -> SparseArray:
+        dtype = np.dtype(dtype)
+        tops, lefts = [0, *accumulate(heights)], [0, *accumulate(widths)]
+        triples: list[list[tuple[np.ndarray, ...]]] = [[] for _ in range(count)]
+        for row, column, weights, stack, adjoint in pieces:
+            cell = heights[row], widths[column]
+            if stack is None:
+                diagonal = np.arange(heights[row])
+                parts = [(np.ones(heights[row], dtype), diagonal, diagonal)]
+            elif stack.shape[1:] == (cell[::-1] if adjoint else cell):
+                parts = [(m.data, m.row, m.col) for m in (x.tocoo() for x in _factors(stack, adjoint))]
+            else:
+                raise ValueError(f"a stack of shape {stack.shape} does not fit a cell of shape {cell}")
+            weights = np.asarray(weights, dtype)
+            for c, p in zip(*weights.nonzero()):
+                values, rows, columns = parts[p]
+                triples[c].append((weights[c, p] * values, rows + tops[row], columns + lefts[column]))
+        shape = tops[-1], lefts[-1]
+        return SparseArray((count, *shape), dtype, tuple(_sum(t, shape, dtype) for t in triples))
+
+    def eigh(self, stack: SparseArray) -> tuple[np.ndarray, SparseArray]:
+        values, vectors = NumpyBackend().eigh(self.download(stack))
+        return values, self.upload(vectors)
+
+    def free_memory(self) -> None:
+        return None
+
+    def synchronize(self, *arrays: SparseArray) -> None:
+        return None

@@ -1,0 +1,1 @@
+"""What a solve will take, before it is run."""

@@ -1,0 +1,55 @@
+"""What the exact engine takes.
+
+Its cost depends on how many entries its rows have, which no shape tells. These constants are those of the
+plaquette model, at 3 to 10 entries a row; terms whose rows fill in take more.
+"""
+
+from collections.abc import Sequence
+
+from erm_gpu.costs.machine import Machine
+from erm_gpu.costs.result import StepCost
+from erm_gpu.engines.exact import primes
+from erm_gpu.engines.exact.engine import ExactEngine
+from erm_gpu.engines.exact.recognise import RationalTerms
+from erm_gpu.mps.structure import Sizes, count_states, join
+from erm_gpu.plan.plan import Plan
+from erm_gpu.runtime.local import LocalRunner
+
+_INTERPRETER = 175_000_000
+"""Python with NumPy and Numba."""
+
+_RULE = 36
+"""Bytes of T for each of the h words."""
+
+_CARRIED, _SECONDS = 70, 2.4e-7
+"""For each word and channel: bytes before and after a step together, and time on one core."""
+
+_WORKING = 1200
+"""Bytes for each of the h words that one task needs in memory."""
+
+
+def price(
+    plan: Plan, sizes: Sequence[Sizes], terms: RationalTerms, keep: bool, machine: Machine
+) -> list[StepCost]:
+    runner = LocalRunner.create("numpy", None, None)
+    engine = ExactEngine(plan, runner, terms, primes.Ring(primes.draw(0, 0)), keep, False)
+    group, costs, stored = plan.symmetry.group, [], 0
+    channels = [0] * len(plan.order)
+    for node in engine.graph.nodes.values():
+        for l in range(node.step, node.due):
+            channels[l] += node.recipe.residues.shape[3]
+    for l, kept in enumerate(sizes):
+        joined = join(group, sizes[l - 1] if l else {group.trivial: 1}, plan.symmetry.sites[plan.order[l]])
+        g, words = count_states(group, kept), joined.h if l <= engine.last_needed else 0
+        stored += _RULE * words * keep
+        wanted = _INTERPRETER + stored + _CARRIED * g * channels[l]
+        least = _INTERPRETER + _WORKING * words
+        memory = min(wanted, max(least, machine.memory))
+        cores = min(machine.cores * (machine.workers or 1), max(1, channels[l] // 3))
+        seconds = _SECONDS * words * max(1, channels[l]) / cores
+        costs.append(
+            StepCost(
+                l, g, joined.h, joined.largest, kept, {}, 0.0, seconds, memory, least, 0, wanted - memory, 0
+            )
+        )
+    return costs

@@ -1,0 +1,183 @@
+"""What an estimate says, as numbers and as text."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from erm_gpu.costs.machine import Machine
+from erm_gpu.mps.structure import Sizes
+from erm_gpu.result.report import columns
+from erm_gpu.runtime.memory import format_size
+
+
+@dataclass(frozen=True)
+class StepCost:
+    """Memory is the peak of one process or one device, in bytes. The rest counts all workers."""
+
+    index: int
+    g: int
+    h: int
+    largest_block: int
+    blocks: Sizes = field(repr=False, hash=False)
+    eigh: Mapping[str, int] = field(hash=False)
+    """The order of the largest eigh, for each backend that gets one."""
+    flops: float
+    seconds: float
+    host_memory: int
+    least_memory: int
+    device_memory: int
+    disk: int
+    bytes_moved: int
+
+
+def _flops(value: float) -> str:
+    return f"{value:.2e}"
+
+
+def _duration(seconds: float) -> str:
+    unit, name = next(x for x in ((86400, "days"), (3600, "h"), (60, "min"), (0, "s")) if seconds >= 2 * x[0])
+    return f"{seconds / max(unit, 1):.3g} {name}"
+
+
+def _eighs(orders: Mapping[str, int]) -> str:
+    return ", ".join(f"{order} on {name}" for name, order in sorted(orders.items())) or "-"
+
+
+_TOTALS: dict[str, tuple[str, Callable[[Any], str]]] = {
+    "largest_g": ("Largest g", str),
+    "largest_block": ("Largest block", str),
+    "flops": ("Flops", _flops),
+    "seconds": ("Time", _duration),
+    "host_memory": ("Host memory", format_size),
+    "least_memory": ("Least budget", format_size),
+    "device_memory": ("Device memory", format_size),
+    "disk": ("Scratch disk", format_size),
+    "bytes_moved": ("Bytes moved", format_size),
+}
+
+
+@dataclass(frozen=True, repr=False)
+class Estimate:
+    """What a solve will take. Sizes are in bytes, and memory is that of one process or one device."""
+
+    method: str
+    steps: tuple[StepCost, ...]
+    known_steps: int
+    """How many steps have their true block sizes."""
+    _machine: Machine
+    low: "Estimate | None" = None
+    high: "Estimate | None" = None
+    """The ends of the range of a forecast."""
+
+    @property
+    def forecast(self) -> bool:
+        """Whether some block sizes are extrapolated."""
+        return self.known_steps < len(self.steps)
+
+    @property
+    def fits(self) -> bool:
+        """Whether every step fits in the budget."""
+        return self.least_memory <= self._machine.memory
+
+    @property
+    def largest_g(self) -> int:
+        return max(step.g for step in self.steps)
+
+    @property
+    def largest_block(self) -> int:
+        return max(step.largest_block for step in self.steps)
+
+    @property
+    def flops(self) -> float:
+        return sum(step.flops for step in self.steps)
+
+    @property
+    def seconds(self) -> float:
+        return sum(step.seconds for step in self.steps)
+
+    @property
+    def host_memory(self) -> int:
+        return max(step.host_memory for step in self.steps)
+
+    @property
+    def least_memory(self) -> int:
+        """The smallest budget that holds every step."""
+        return max(step.least_memory for step in self.steps)
+
+    @property
+    def device_memory(self) -> int:
+        return max(step.device_memory for step in self.steps)
+
+    @property
+    def disk(self) -> int:
+        return max(step.disk for step in self.steps)
+
+    @property
+    def bytes_moved(self) -> int:
+        return sum(step.bytes_moved for step in self.steps)
+
+    def __repr__(self) -> str:
+        kind = "Forecast" if self.forecast else "Estimate"
+        return f"<{kind}: {self.method} engine, {_duration(self.seconds)}, {format_size(self.host_memory)}>"
+
+    def __str__(self) -> str:
+        lines = {}
+        for name, (label, show) in _TOTALS.items():
+            if getattr(self, name):
+                ends = [show(getattr(x, name)) for x in (self.low, self.high) if x]
+                lines[label] = show(getattr(self, name)) + (f" ({' to '.join(ends)})" if ends else "")
+        machine = self._machine
+        if self.method == "dense":
+            names = {name for step in self.steps for name in step.eigh}
+            lines["Largest eigh"] = _eighs(
+                {x: max(step.eigh.get(x, 0) for step in self.steps) for x in names}
+            )
+            unused = () if machine.device else ("device_matmul", "device_eigh", "transfer")
+            unused += ("disk",) * (not self.disk) + ("network",) * (not machine.workers)  # type: ignore[assignment]
+            rates = {name: rate for name, rate in machine.rates._asdict().items() if name not in unused}
+            lines["Rates"] = f"\n{'':15}".join(
+                f"{x} {y:.2g} ({machine.sources[x]})" for x, y in rates.items()
+            )
+        notes = [self._headline()]
+        if self.method == "exact":
+            notes.append("These figures are rough, and too low for terms whose rows fill in.")
+        if machine.workers:
+            notes.append(
+                f"Memory is that of the largest of {machine.workers + 1} processes, and of one device."
+            )
+        if not self.fits:
+            notes.append(f"It does not fit in {format_size(machine.memory)}.")
+        return "\n".join([*notes, "", *(f"{label + ':':<15}{text}" for label, text in lines.items())])
+
+    def _headline(self) -> str:
+        if not self.forecast:
+            return f"Estimate for the {self.method} engine, from the true block sizes."
+        return (
+            f"Forecast for the {self.method} engine: block sizes are extrapolated after the first "
+            f"{self.known_steps} of {len(self.steps)} steps. The ranges are guesses, not bounds."
+        )
+
+
+def table(estimate: Estimate) -> str:
+    rows = [["step", "g", "block", "flops", "time", "host", "device", "disk", "moved", "eigh"]]
+    for x in estimate.steps:
+        sizes = map(format_size, (x.host_memory, x.device_memory, x.disk, x.bytes_moved))
+        counts = map(str, (x.index, x.g, x.largest_block))
+        rows.append([*counts, _flops(x.flops), _duration(x.seconds), *sizes, _eighs(x.eigh)])
+    return columns(rows)
+
+
+def summary(estimate: Estimate) -> dict[str, Any]:
+    """A form that JSON can hold."""
+
+    def totals(x: Estimate | None) -> Any:
+        return x and {name: getattr(x, name) for name in _TOTALS}
+
+    return {
+        **{name: getattr(estimate, name) for name in ("method", "forecast", "known_steps", "fits")},
+        **totals(estimate),
+        "low": totals(estimate.low),
+        "high": totals(estimate.high),
+        "rates": estimate._machine.rates._asdict(),
+        "steps": [vars(step) | {"blocks": list(step.blocks.items())} for step in estimate.steps],
+    }

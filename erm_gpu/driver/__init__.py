@@ -1,1 +1,0 @@
-"""The solve: options, the choice of engine, the loop over steps, progress and checkpoints."""

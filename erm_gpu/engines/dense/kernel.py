@@ -1,0 +1,94 @@
+"""The tasks that build the blocks of γ and find their kernels."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from erm_backends import Backend
+from erm_backends.numpy.staircase import PANEL
+from erm_gpu.engines.dense.rank import Cutoff, Margins, RankRule, margins
+from erm_gpu.mps import contractions
+from erm_gpu.mps.structure import BlockStructure
+from erm_gpu.runtime.tasks import Inputs, Output, StoredBlocks, Task
+from erm_gpu.symmetry.channels import Channel
+from erm_gpu.symmetry.groups import Irrep
+
+Finish = tuple[Channel, dict[int, Any]]
+"""The last channel of a term, and for each of its parents the name of an input."""
+
+_BATCH = 5e7
+"""Blocks are gathered into tasks of about this many flops."""
+
+_WORTH_A_STAIRCASE = 8
+"""With fewer operators to carry, rotating T costs more than its zeros save."""
+
+
+class Kernel(NamedTuple):
+    size: int
+    margins: Margins
+    trace: float = 0.0
+    energies: np.ndarray | None = None
+    """Under a cutoff, those of the states kept."""
+
+
+def kernel_tasks(
+    l: int,
+    structure: BlockStructure,
+    terms: Sequence[Finish],
+    inputs: dict[Any, StoredBlocks],
+    rule: RankRule,
+    dtype: np.dtype,
+    carried: int = 0,
+) -> list[Task]:
+    """Their outputs together are T_l, and their notes map each irrep to its `Kernel`.
+
+    About `carried` operators will go through T_l.
+    """
+    rotate = carried >= _WORTH_A_STAIRCASE and not isinstance(rule, Cutoff)
+    tasks, batch, flops = [], [], 0.0
+    irreps = sorted(structure.sizes, key=structure.sizes.__getitem__, reverse=True)
+    for irrep in irreps:
+        batch.append(irrep)
+        flops += 12.0 * structure.sizes[irrep] ** 3
+        if flops > _BATCH or irrep == irreps[-1]:
+            order = structure.sizes[batch[0]]
+            # γ, LAPACK's copy, the eigenvectors and the workspace of divide and conquer.
+            working = 5 * order**2 * dtype.itemsize
+            produced = sum(structure.sizes[x] ** 2 for x in batch) * dtype.itemsize
+            arguments = (l, structure, batch, terms, rule, dtype, rotate)
+            tasks.append(Task(_kernels, inputs, arguments, flops, working, produced, l, order))
+            batch, flops = [], 0.0
+    return tasks
+
+
+def _kernels(
+    backend: Backend,
+    inputs: Inputs,
+    output: Output,
+    l: int,
+    structure: BlockStructure,
+    irreps: Sequence[Irrep],
+    terms: Sequence[Finish],
+    rule: RankRule,
+    dtype: Any,
+    rotate: bool,
+) -> dict[Irrep, Kernel]:
+    complete = [(channel, {p: inputs[name] for p, name in parents.items()}) for channel, parents in terms]
+    found, staircase = {}, getattr(backend, "staircase", None) if rotate else None
+    for irrep in irreps:
+        gamma = contractions.gamma(backend, structure, irrep, complete, dtype)
+        if gamma is None:
+            found[irrep] = Kernel(structure.sizes[irrep], Margins())
+            continue
+        values, vectors = backend.eigh(gamma)
+        g = rule.size(values, l, irrep, len(terms))
+        keeps_energies = isinstance(rule, Cutoff)
+        found[irrep] = Kernel(
+            g, margins(values, g), sum(values.tolist()), values[:g] if keeps_energies else None
+        )
+        if g and (keeps_energies or g < len(values)):
+            vectors = backend.window(vectors, slice(None), slice(0, g))
+            output[irrep] = staircase(vectors) if staircase and g >= 2 * PANEL else vectors
+        del gamma, vectors
+    return found

@@ -1,0 +1,240 @@
+"""The recursion in sparse rows modulo two primes, one step at a time.
+
+A half-finished term is a subspace of (words) x (channels). On its last site its rows become equations, whose
+pivots are the words that get rewritten; the others are the new basis.
+"""
+
+import time
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from erm_backends import Backend
+from erm_gpu.engines.base.engine import Snapshot
+from erm_gpu.engines.base.records import Step
+from erm_gpu.engines.exact import charges as word_charges
+from erm_gpu.engines.exact import rows
+from erm_gpu.engines.exact.primes import Ring
+from erm_gpu.engines.exact.recognise import RationalTerms
+from erm_gpu.engines.exact.rows import TermTensor, WorkLimit
+from erm_gpu.engines.exact.rules import RewriteRules
+from erm_gpu.engines.exact.states import RuleStates
+from erm_gpu.engines.exact.tensors import term_tensors
+from erm_gpu.errors import MemoryLimitError
+from erm_gpu.mps.structure import Sizes, count_states, join
+from erm_gpu.plan.graph import Ending, Graph, Node
+from erm_gpu.plan.plan import Plan, in_step_order
+from erm_gpu.runtime.runner import Runner
+from erm_gpu.runtime.store import LocalBlocks
+from erm_gpu.runtime.tasks import Inputs, Output, StoredBlocks, Task
+
+_FLOPS_PER_PRODUCT = 200
+"""How many dense flops take as long as one multiplication in a sparse row."""
+
+_PATIENCE = 5e7
+"""Multiplications that are too few to be worth a change of engine."""
+
+
+class ExactEngine:
+    """With `may_give_up`, it raises `FilledInError` once it has worked longer than the dense engine would."""
+
+    def __init__(
+        self, plan: Plan, runner: Runner, terms: RationalTerms, ring: Ring, keep: bool, may_give_up: bool
+    ):
+        self.plan, self.runner, self.ring, self.keep = plan, runner, ring, keep
+        self.group, self.scaling = plan.symmetry.group, terms.scaling
+        self.graph: Graph[TermTensor] = Graph()
+        self.endings = self._add_terms(terms)
+        self.last_needed = max((l for l, endings in enumerate(self.endings) if endings), default=-1)
+        self.stored: dict[Node[TermTensor], StoredBlocks] = {}
+        """The rows of each half-finished term."""
+        self.charges = np.zeros((1, len(self.group.abelian.moduli)), np.int64)
+        """Of each word."""
+        self.sizes: Sizes = {self.group.trivial: 1}
+        self.rules: list[LocalBlocks] = []
+        """T_l, for each step so far."""
+        self.records: list[Step] = []
+        self.emptied_by: int | None = None
+        self.work_left = _PATIENCE if may_give_up else float("inf")
+        self.stop = np.zeros(1, np.uint8)
+
+    def step(self, l: int) -> Step:
+        start = time.perf_counter()
+        joined = next_sizes = join(self.group, self.sizes, self.plan.symmetry.sites[self.plan.order[l]]).sizes
+        rule = self.runner.store.hold({})
+        # Once no term is left the words need not be listed, however many they become.
+        if l <= self.last_needed:
+            charges = self._join(l, joined)  # The words so far, times the site: h_l words.
+            equations = self._equations(self.endings[l], len(charges))  # The terms that the site completes.
+            rule, kept = self._solve(l, equations, charges)  # T_l rewrites their pivots: g_l words stay.
+            del equations
+            if self.emptied_by is None:
+                self._carry(l, rule, len(kept))  # Each unfinished term goes through T_l.
+            self.charges = kept
+            next_sizes = word_charges.block_sizes(self.group, kept) if rule else joined
+        self.sizes = next_sizes
+        self.rules.append(rule if self.keep else self.runner.store.hold({}))
+        return self._record(l, joined, time.perf_counter() - start)
+
+    def _join(self, l: int, joined: Sizes) -> np.ndarray:
+        self._check_size(l, count_states(self.group, joined))
+        self.work_left += self._dense_cost(l, joined) / _FLOPS_PER_PRODUCT
+        return word_charges.extended(self.group, self.charges, self.plan.symmetry.sites[self.plan.order[l]])
+
+    def _solve(self, l: int, equations: rows.Rows, charges: np.ndarray) -> tuple[LocalBlocks, np.ndarray]:
+        """T_l, which is empty if every word stays, and the charges of the words that do."""
+        h, endings = len(charges), self.endings[l]
+        constrains = bool(equations) and len(equations["columns"]) > 0
+        rule = self.runner.store.hold(rows.solved(equations, h, self.ring) if constrains else {})
+        kept = charges[rule["words"]] if rule else charges
+        if not len(kept):
+            empties = (len(self._equations(endings[: k + 1], h)["starts"]) > h for k in range(len(endings)))
+            self.emptied_by = next(ending.term for ending, empty in zip(endings, empties) if empty)
+        return rule, kept
+
+    def _record(self, l: int, joined: Sizes, seconds: float) -> Step:
+        record = Step(
+            index=l,
+            site=self.plan.order[l],
+            terms=tuple([ending.term for ending in self.endings[l]]),
+            g=count_states(self.group, self.sizes),
+            h=count_states(self.group, joined),
+            largest_block=max(joined.values()),
+            seconds=seconds,
+            bytes_moved=self.runner.take_activity().bytes_moved,
+            blocks=self.sizes,
+        )
+        self.records.append(record)
+        return record
+
+    def _equations(self, endings: Sequence[Ending[TermTensor]], h: int) -> rows.Rows:
+        tasks = [self._task(x.parents.get(0), x.last, None, h, 0) for x in endings]
+        parts = self._run(tasks)
+        if len(parts) > 1:
+            size = sum(part.nbytes for part in parts)
+            inputs = dict(enumerate(parts))
+            task = Task(
+                _merge, inputs, (self.ring, h, self._work_limit()), 20.0 * size, 7 * size, size, blas=False
+            )
+            parts = self._run([task])
+        return parts[0] if parts else {}
+
+    def _carry(self, l: int, rule: StoredBlocks, g: int) -> None:
+        dim = self.plan.hamiltonian.dims[self.plan.order[l]]
+        born = self.graph.born.get(l, [])
+        going = [node for node in self.stored if node.due > l]
+        tasks = [self._task(node.parents.get(0), node.recipe, rule, g, node.due) for node in born]
+        for node in going:
+            tasks.append(
+                self._task(
+                    node, rows.passing(self.ring, node.recipe.residues.shape[3], dim), rule, g, node.due
+                )
+            )
+        self.stored = {}
+        self.stored = dict(zip(born + going, self._run(tasks)))
+
+    def _task(
+        self,
+        node: Node[TermTensor] | None,
+        tensor: TermTensor,
+        rule: StoredBlocks | None,
+        words: int,
+        due: int,
+    ) -> Task:
+        inputs = ({} if node is None else {"rows": self.stored[node]}) | ({} if rule is None else {"T": rule})
+        size = (20 * len(self.charges) if node is None else self.stored[node].nbytes) * tensor.residues.shape[
+            2
+        ]
+        working = 3 * size + (40 * words << tensor.bits[1])
+        arguments = (self.ring, len(self.charges), tensor, words, self._work_limit())
+        return Task(_advance, inputs, arguments, 20.0 * size, working, size, due, blas=False)
+
+    def _run(self, tasks: list[Task]) -> list[StoredBlocks]:
+        try:
+            results = self.runner.run(tasks)
+        except BaseException:
+            self.stop[0] = 1
+            raise
+        self.work_left -= sum([work for _, work in results])
+        return [handle for handle, _ in results]
+
+    def _work_limit(self) -> WorkLimit:
+        return WorkLimit(int(min(self.work_left, 2**62)), self.stop)
+
+    def _dense_cost(self, l: int, joined: Sizes) -> float:
+        """In flops; each block also costs a fixed time in Python."""
+        if self.work_left == float("inf"):
+            return 0.0
+        operators = 2 + len(self.stored)
+        return operators * float((6 * np.fromiter(joined.values(), float) ** 3 + 3e6).sum())
+
+    def _check_size(self, l: int, h: int) -> None:
+        self.runner.store.make_room((48 + 16 * self.charges.shape[1]) * h)
+        nodes = [*self.stored, *self.graph.born.get(l, [])]
+        if h << max([node.recipe.bits[1] for node in nodes], default=0) > rows.MOST_COLUMNS:
+            raise MemoryLimitError(f"It has {h:,} states, which is past the exact engine's 32-bit indices.")
+
+    def _add_terms(self, terms: RationalTerms) -> list[list[Ending[TermTensor]]]:
+        known: dict[Any, list[TermTensor]] = {}
+        endings: list[list[Ending[TermTensor]]] = [[] for _ in self.plan.order]
+        for l, finishing in enumerate(self.plan.finishing):
+            for term in finishing:
+                axes, steps = in_step_order(term.operator, self.plan.step_of)
+                key = (term.operator.key, axes)
+                if key not in known:
+                    known[key] = term_tensors(self.ring, terms.terms[key[0]], term.operator.dims, axes)
+                parents: dict[int, Node[TermTensor]] = {}
+                for step, tensor in zip(steps[:-1], known[key]):
+                    parents = {0: self.graph.node(step, tensor.key, tensor, parents)}
+                self.graph.read(l, list(parents.values()))
+                endings[l].append(Ending(term.index, known[key][-1], parents))
+        return endings
+
+    def states(self) -> RuleStates:
+        return RuleStates(RewriteRules(self.plan, self.rules, self.ring, self.scaling))
+
+    def snapshot(self) -> Snapshot:
+        def carried() -> dict[str, Any]:
+            named = {str(node.index): blocks for node, blocks in self.stored.items()}
+            return {**named, "words": {"charges": self.charges}}
+
+        return Snapshot(
+            self.records[-1], self.rules[-1], carried, sum([x.nbytes for x in self.stored.values()])
+        )
+
+    def resume(
+        self, records: Sequence[Step], tensors: Sequence[LocalBlocks], carried: Mapping[str, LocalBlocks]
+    ) -> list[Step]:
+        self.records, self.rules, self.sizes = list(records), list(tensors), records[-1].blocks
+        self.charges = carried["words"]["charges"]
+        nodes = list(self.graph.nodes.values())
+        self.stored = {nodes[int(name)]: blocks for name, blocks in carried.items() if name != "words"}
+        self.work_left = float("inf")
+        return list(records)
+
+
+def _advance(
+    backend: Backend,
+    inputs: Inputs,
+    output: Output,
+    ring: Ring,
+    g: int,
+    tensor: TermTensor,
+    words: int,
+    work_limit: WorkLimit,
+) -> int:
+    source = inputs["rows"] if "rows" in inputs else rows.identity(ring, g)
+    return _deliver(output, *rows.advance(ring, source, tensor, inputs.get("T") or None, words, work_limit))
+
+
+def _merge(
+    backend: Backend, inputs: Inputs, output: Output, ring: Ring, width: int, work_limit: WorkLimit
+) -> int:
+    return _deliver(output, *rows.merge(ring, [dict(part) for part in inputs.values()], width, work_limit))
+
+
+def _deliver(output: Output, result: rows.Rows, work: int) -> int:
+    for name, array in result.items():
+        output[name] = array
+    return work

@@ -1,0 +1,117 @@
+"""Choosing an engine, and checking one engine against another. No other file knows more than one."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+from erm_gpu.engines.base.engine import Job
+from erm_gpu.engines.base.options import Options
+from erm_gpu.engines.base.solution import Solution, States
+from erm_gpu.engines.dense.engine import DenseEngine, number_type
+from erm_gpu.engines.dense.rank import tolerance
+from erm_gpu.engines.dense.solve import solve_dense
+from erm_gpu.engines.exact.recognise import NotRationalError, RationalTerms, recognise
+from erm_gpu.engines.exact.rows import FilledInError
+from erm_gpu.engines.exact.rules import RewriteRules
+from erm_gpu.engines.exact.solve import solve_exact
+from erm_gpu.engines.exact.states import RuleStates
+from erm_gpu.errors import AmbiguousRankError, ErmWarning, MemoryLimitError
+from erm_gpu.mps.orthonormalise import ADVICE
+from erm_gpu.plan.plan import Plan
+from erm_gpu.runtime.local import LocalRunner
+from erm_gpu.symmetry.detect import warn_if_nearly_symmetric
+
+_COUNT_ONLY = Options("auto", "double", None, None, False)
+_SMALL = 200
+"""Up to this block order, a solve in double precision takes less time than loading the exact engine."""
+
+
+def solve_job(job: Job) -> Solution:
+    """Solve with the engine that the options name, or else with the one that suits the terms."""
+    method = job.options.method
+    if method == "dense":
+        return _dense(job, "")
+    try:
+        terms = recognise(job.plan.hamiltonian.terms)
+    except NotRationalError:
+        if method == "exact":
+            raise
+        return _dense(job, "The terms are not rational.")
+    if job.notes.get("method") != "dense":
+        try:
+            return _exact(job, terms, may_give_up=method == "auto")
+        except FilledInError:
+            pass
+    try:
+        return _dense(job, "The exact engine's rows filled in.")
+    except (AmbiguousRankError, MemoryLimitError):
+        return _exact(job, terms, may_give_up=False)
+
+
+def exact_count(plan: Plan, runner: LocalRunner) -> int | None:
+    """The degeneracy from new primes; None if the exact engine does not apply."""
+    job = Job(plan, _COUNT_ONLY, LocalRunner.beside(runner))
+    try:
+        with runner.active():
+            return solve_exact(job, recognise(plan.hamiltonian.terms), may_give_up=True).steps[-1].g
+    except (NotRationalError, FilledInError, MemoryLimitError):
+        return None
+
+
+def states_of_rules(rules: RewriteRules, checkpoint: Any) -> RuleStates:
+    """The states of an exact result, with the dense engine to fall back on."""
+    return RuleStates(rules, checkpoint, _dense_states)
+
+
+def _exact(job: Job, terms: RationalTerms, may_give_up: bool) -> Solution:
+    solution = solve_exact(job, terms, may_give_up)
+    if isinstance(solution.states, RuleStates):
+        return replace(solution, states=states_of_rules(solution.states.rules, job.checkpoint))
+    return solution
+
+
+def _dense(job: Job, remark: str) -> Solution:
+    solution, diagnostics = solve_dense(job)
+    if job.options.cutoff is None:
+        warn_if_nearly_symmetric(job.plan.hamiltonian, job.plan.symmetry)
+    if job.options.precision == "single":
+        _confirm_single(solution)
+    for text in diagnostics:
+        warnings.warn(text, ErmWarning, stacklevel=4)
+    remark = " ".join([remark, *diagnostics]).strip()
+    return replace(solution, provenance=replace(solution.provenance, remark=remark))
+
+
+def _dense_states(solution: Solution) -> States:
+    """The states of an exact result by a dense solve, which must find the same blocks at every step."""
+    plan, runner = solution.plan, solution.runner
+    dtype = number_type(plan.hamiltonian, "double")
+    runner.store.make_room(6 * max(x.largest_block for x in solution.steps) ** 2 * dtype.itemsize, ADVICE)
+    engine = DenseEngine(plan, runner, dtype, tolerance(dtype, plan.hamiltonian.terms))
+    for exact in solution.steps:
+        if engine.step(exact.index).blocks != exact.blocks:
+            raise AmbiguousRankError(f"The dense engine finds another count at step {exact.index}.")
+    return engine.states()
+
+
+def _confirm_single(solution: Solution) -> None:
+    """Count again, by the exact engine where that applies, and otherwise in double precision.
+
+    Margins alone cannot show that single precision is right. A violation below its rounding keeps states that
+    are none, and rounding errors that grow from step to step can lose a state with clear margins.
+    """
+    count, found = None, solution.steps[-1].g
+    if max(step.largest_block for step in solution.steps) > _SMALL:
+        count = exact_count(solution.plan, solution.runner)
+    if count is None:
+        try:
+            count = solve_dense(Job(solution.plan, _COUNT_ONLY, solution.runner))[0].steps[-1].g
+        except AmbiguousRankError as error:
+            raise AmbiguousRankError(
+                f"Single precision cannot decide this rank, and neither can double precision. {error}"
+            ) from None
+    if count != found:
+        raise AmbiguousRankError(
+            f"Single precision finds {found} ground states where there are {count}: its rounding errors are "
+            "too large for this Hamiltonian. Use double precision: precision='double'."
+        )

@@ -1,1 +1,0 @@
-"""Saved runs, and writing files so that a failure loses nothing."""

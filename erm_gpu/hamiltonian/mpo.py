@@ -1,0 +1,132 @@
+"""A sum of products as a matrix product operator: tensors W[left, bra, ket, right], one for each site."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from erm_gpu.hamiltonian.local import EPS, LocalOperator
+from erm_gpu.linalg.echelon import echelon
+
+Edge = tuple[int, int, Any, np.ndarray]
+"""A left state, a right state, a coefficient and a one-site matrix."""
+
+NEGLIGIBLE = 64 * EPS
+"""Relative to the largest entry, what is left of a sum that cancels."""
+
+
+def automaton(products: Sequence[tuple[Any, Any]], identities: Sequence[np.ndarray]) -> list[list[Edge]]:
+    """For each site, the edges of a graph whose paths from state 0 to state 0 are the products.
+
+    Products that begin alike share their first states, and those that have ended share state 0.
+    """
+    edges: list[list[Edge]] = [[] for _ in identities]
+    states: list[dict[tuple[int, bytes], int]] = [{} for _ in identities]
+    first_end = len(identities)
+    for weight, factors in products:
+        end, state = max(factors, default=0), 0
+        for position in range(end):
+            factor = factors.get(position, identities[position])
+            key = (state, factor.tobytes())
+            if key not in states[position]:
+                states[position][key] = len(states[position]) + 1
+                edges[position].append((state, states[position][key], 1, factor))
+            state = states[position][key]
+        edges[end].append((state, 0, weight, factors.get(end, identities[end])))
+        first_end = min(first_end, end)
+    for position in range(first_end + 1, len(identities)):
+        edges[position].append((0, 0, 1, identities[position]))
+    return edges
+
+
+def minimal(operator: LocalOperator) -> tuple[list[np.ndarray], float]:
+    """The tensors with the fewest channels, and the size of the largest product that went into them.
+
+    The channels of the first sites have an operator norm near 1. An operator that cancels to zero has
+    bonds of width 0.
+    """
+    tensors, size = from_the_right(operator)
+    rest = np.ones((1, 1))
+    for position, tensor in enumerate(tensors):
+        tensor = np.tensordot(rest, tensor, 1)
+        if position + 1 < len(tensors):
+            tensor, rest = _split(tensor, NEGLIGIBLE * max(size, np.abs(tensor).max(initial=0)))
+        tensors[position] = tensor
+    return tensors, size
+
+
+def asymmetry(operator: LocalOperator) -> tuple[float, float]:
+    """The size of an operator's parts, and of its difference from its conjugate transpose."""
+    if operator.matrix is not None:
+        return float(np.abs(operator.matrix).max()), float(
+            np.abs(operator.matrix - operator.matrix.conj().T).max()
+        )
+    minus_adjoint = tuple(
+        (-np.conj(weight), {position: factor.conj().T for position, factor in factors.items()})
+        for weight, factors in operator.products
+    )
+    difference, size = minimal(replace(operator, products=operator.products + minus_adjoint))
+    return size, float(np.abs(difference[-1]).max(initial=0))
+
+
+def from_the_right(operator: LocalOperator) -> tuple[list[np.ndarray], float]:
+    """Like `minimal`, but only the channels of the last sites are independent, and of norm near 1."""
+    dtype = complex if operator.is_complex else float
+    if operator.matrix is not None:
+        return _from_matrix(operator.matrix, operator.dims)
+    products, size = [], 0.0
+    for weight, factors in operator.products:
+        norms = {position: float(np.linalg.norm(factor, 2)) for position, factor in factors.items()}
+        weight = (weight if dtype is complex else weight.real) * math.prod(norms.values())
+        if weight:
+            products.append((weight, {p: factor / norms[p] for p, factor in factors.items()}))
+            size = max(size, abs(weight))
+    edges = automaton([(w / size, f) for w, f in products], [np.eye(dim) for dim in operator.dims])
+    tensors, rest = [], np.ones((1, 1))
+    for position, dim in reversed(list(enumerate(operator.dims))):
+        width = 1 + max((edge[0] for edge in edges[position]), default=0)
+        tensor = np.zeros((len(rest), dim, dim, width), dtype)
+        for left, right, weight, factor in edges[position]:
+            tensor[..., left] += np.multiply.outer(weight * rest[:, right], factor)
+        if position:
+            tensor, rest = _split(tensor, NEGLIGIBLE * np.abs(tensor).max(initial=1))
+        tensors.append(tensor.swapaxes(0, 3))
+    tensors[-1] = tensors[-1] * size
+    return tensors[::-1], size
+
+
+def _from_matrix(matrix: np.ndarray, dims: Sequence[int]) -> tuple[list[np.ndarray], float]:
+    size = float(np.abs(matrix).max())
+    rest, tensors = matrix[None], []
+    for position in reversed(range(len(dims))):
+        dim, outer = dims[position], rest.shape[1] // dims[position]
+        tensor = rest.reshape(len(rest), outer, dim, outer, dim).transpose(0, 2, 4, 1, 3)
+        tensor = tensor.reshape(len(rest), dim, dim, outer * outer)
+        if position:
+            tensor, rest = _split(tensor, NEGLIGIBLE * size)
+            rest = rest.reshape(len(rest), outer, outer)
+        tensors.append(tensor.swapaxes(0, 3))
+    return tensors[::-1], size
+
+
+def _split(tensor: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
+    """Independent channels of norm near 1 in place of the last axis, and the old axis in terms of them."""
+    matrix = tensor.reshape(int(np.prod(tensor.shape[:3])), tensor.shape[3])
+    basis, pivots = echelon(matrix, tolerance)
+    channels = basis.reshape(*tensor.shape[:3], len(pivots))
+    norms = channel_norms(channels)
+    return channels / norms, matrix[pivots] * norms[:, None]
+
+
+def channel_norms(tensor: np.ndarray) -> np.ndarray:
+    """An estimate of the operator norm of each right channel, if the left ones have norm 1.
+
+    Scaling by it keeps a product of many projectors, whose entries are exponentially small, from being
+    mistaken for rounding error.
+    """
+    left, bra, ket, right = tensor.shape
+    if not tensor.size:
+        return np.ones(right)
+    return np.linalg.svd(tensor.reshape(left * bra, ket, right).transpose(2, 0, 1), compute_uv=False)[:, 0]

@@ -1,0 +1,223 @@
+"""Operators as they are written on paper: sums of products, on labelled sites."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from numbers import Integral, Number
+from typing import Any
+
+import numpy as np
+
+from erm_gpu.errors import ErmError
+from erm_gpu.hamiltonian.inputs import is_finite, numbers, show, site_labels
+from erm_gpu.hamiltonian.local import EPS
+from erm_gpu.hamiltonian.sites import Site
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """A matrix on distinct sites, which is built once their kinds are known."""
+
+    name: str
+    sites: tuple[int, ...]
+    build: Callable[[tuple[Site, ...]], np.ndarray]
+    rounding: float = EPS
+    adjoint: bool = False
+
+    def dagger(self) -> "Factor":
+        return replace(self, adjoint=not self.adjoint)
+
+    def __repr__(self) -> str:
+        return f"{self.name}({', '.join(map(str, self.sites))}){'†' * self.adjoint}"
+
+
+Monomial = tuple[complex, tuple["Factor | Operator", ...]]
+"""A coefficient times factors. A factor may be a whole sum, so that brackets are not multiplied out."""
+
+
+class HermitianConjugate:
+    """`x + hc` is x + x†, where x is all that stands to the left in the same brackets."""
+
+    def __repr__(self) -> str:
+        return "hc"
+
+
+class Operator:
+    """A sum of products of matrices on sites. It never changes once it is made.
+
+    Operators add, subtract and multiply (`*` and `@` are both the operator product), with each other
+    and with numbers. They know no Hamiltonian: `Sz(3)` takes the spin that site 3 turns out to have.
+    On fermionic sites, the parts of odd parity anticommute.
+    """
+
+    # Without this, a NumPy scalar on the left would try to broadcast over the operator.
+    __array_ufunc__ = None
+
+    def __init__(self) -> None:
+        """The zero operator."""
+        self._monomials: tuple[Monomial, ...] = ()
+
+    @staticmethod
+    def on(matrix: Any, sites: int | Sequence[int]) -> "Operator":
+        """A matrix on `sites`. The first is the slowest index, and holds the first fermion modes."""
+        try:
+            given = numbers(matrix)
+            if given.values.ndim != 2 or len(given.values) != given.values.shape[1]:
+                raise ErmError(f"the matrix has shape {given.values.shape}, but it must be square")
+        except ErmError as error:
+            raise ErmError(f"The operator on sites {show(sites)}: {error}.") from None
+        return named("matrix", sites, partial(_constant, given.values), given.rounding)
+
+    @staticmethod
+    def product(factors: Mapping[int, Any], coefficient: complex = 1) -> "Operator":
+        """The product of one-site matrices, `{site: matrix, ...}`, in the order listed."""
+        if not isinstance(factors, Mapping):
+            raise ErmError(f"Give the factors as {{site: matrix, ...}}, not {show(factors)}.")
+        return _coefficient(coefficient) * multiply(Operator.on(m, [site]) for site, m in factors.items())
+
+    @cached_property
+    def sites(self) -> tuple[int, ...]:
+        """The sites that it names, in ascending order."""
+        return tuple(sorted({s for _, factors in self._monomials for f in factors for s in f.sites}))
+
+    def dagger(self) -> "Operator":
+        """The Hermitian conjugate."""
+        return _adjoint(self, {})
+
+    def __add__(self, other: Any) -> "Operator":
+        other = self.dagger() if isinstance(other, HermitianConjugate) else _promote(other)
+        return NotImplemented if other is None else from_monomials(self._monomials + other._monomials)
+
+    def __radd__(self, other: Any) -> "Operator":
+        other = _promote(other)
+        return NotImplemented if other is None else other + self
+
+    def __sub__(self, other: Any) -> "Operator":
+        other = self.dagger() if isinstance(other, HermitianConjugate) else _promote(other)
+        return NotImplemented if other is None else self + -other
+
+    def __rsub__(self, other: Any) -> "Operator":
+        other = _promote(other)
+        return NotImplemented if other is None else other + -self
+
+    def __neg__(self) -> "Operator":
+        return self * -1
+
+    def __pos__(self) -> "Operator":
+        return self
+
+    def __mul__(self, other: Any) -> "Operator":
+        if isinstance(other, Operator):
+            return multiply((self, other))
+        if not is_scalar(other):
+            return NotImplemented
+        scale = _coefficient(other)
+        return from_monomials((weight * scale, factors) for weight, factors in self._monomials)
+
+    def __rmul__(self, other: Any) -> "Operator":
+        return self * other if is_scalar(other) else NotImplemented
+
+    def __matmul__(self, other: Any) -> "Operator":
+        return multiply((self, other)) if isinstance(other, Operator) else NotImplemented
+
+    def __truediv__(self, other: Any) -> "Operator":
+        if not is_scalar(other):
+            return NotImplemented
+        scale = _coefficient(other)
+        if scale == 0:
+            raise ErmError("An operator was divided by zero.")
+        return from_monomials((weight / scale, factors) for weight, factors in self._monomials)
+
+    def __pow__(self, exponent: Any) -> "Operator":
+        if not isinstance(exponent, Integral) or exponent < 0:
+            raise ErmError(f"The power of an operator must be 0, 1, 2, ..., not {show(exponent)}.")
+        return multiply([self] * int(exponent))
+
+    def __repr__(self) -> str:
+        return f"<Operator {_text(self, 2)}>"
+
+
+def named(
+    name: str, sites: Any, build: Callable[[tuple[Site, ...]], np.ndarray], rounding: float = EPS
+) -> Operator:
+    """The operator whose matrix `build` makes from the kinds of its sites."""
+    try:
+        labels = site_labels(sites)
+    except ErmError as error:
+        raise ErmError(f"The operator {name} on sites {show(sites)}: {error}.") from None
+    return from_monomials([(1.0, (Factor(name, labels, build, rounding),))])
+
+
+def from_monomials(parts: Iterable[Monomial]) -> Operator:
+    operator = Operator()
+    operator._monomials = tuple(parts)
+    return operator
+
+
+def monomials(operator: Operator) -> tuple[Monomial, ...]:
+    return operator._monomials
+
+
+def add(operators: Iterable[Operator]) -> Operator:
+    """A sum, in time linear in its length."""
+    return from_monomials(monomial for operator in operators for monomial in operator._monomials)
+
+
+def multiply(operators: Iterable[Operator]) -> Operator:
+    """A product, from left to right."""
+    weight: complex = 1.0
+    factors: list[Factor | Operator] = []
+    for operator in operators:
+        if len(operator._monomials) == 1:
+            weight *= operator._monomials[0][0]
+            factors += operator._monomials[0][1]
+        else:
+            factors.append(operator)
+    return from_monomials([(weight, tuple(factors))])
+
+
+def is_scalar(value: Any) -> bool:
+    return isinstance(value, Number) or (getattr(value, "shape", None) == () and hasattr(value, "item"))
+
+
+def _coefficient(value: Any) -> complex:
+    if not is_scalar(value) or not is_finite(value):
+        raise ErmError(f"The coefficient of an operator must be a finite number, not {show(value)}.")
+    number = complex(value)
+    return number if number.imag else number.real
+
+
+def _promote(value: Any) -> Operator | None:
+    if isinstance(value, Operator):
+        return value
+    if not is_scalar(value):
+        return None
+    return from_monomials([(_coefficient(value), ())] if value != 0 else [])
+
+
+def _constant(matrix: np.ndarray, kinds: tuple[Site, ...]) -> np.ndarray:
+    return matrix
+
+
+def _adjoint(operator: Operator, done: dict[int, Operator]) -> Operator:
+    # A bracket that occurs many times, as in a power, stays one shared object.
+    if id(operator) not in done:
+        done[id(operator)] = from_monomials(
+            (
+                w.conjugate(),
+                tuple(f.dagger() if isinstance(f, Factor) else _adjoint(f, done) for f in fs[::-1]),
+            )
+            for w, fs in operator._monomials
+        )
+    return done[id(operator)]
+
+
+def _text(operator: Operator, depth: int) -> str:
+    if depth < 0:
+        return "..."
+    parts = []
+    for weight, factors in operator._monomials[:6]:
+        words = [repr(f) if isinstance(f, Factor) else f"({_text(f, depth - 1)})" for f in factors[:8]]
+        number = f"({weight:g})" if weight.imag else f"{weight.real:g}"
+        parts.append(" ".join([number] * (weight != 1 or not words) + words + ["..."] * (len(factors) > 8)))
+    return " + ".join(parts + ["..."] * (len(operator._monomials) > 6)).replace("+ -", "- ") or "0"

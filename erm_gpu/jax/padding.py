@@ -1,0 +1,77 @@
+"""All that is static about a traced ground space."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from erm_gpu.mps.structure import BlockStructure, count_states
+from erm_gpu.plan.plan import Plan
+
+_WASTE = 1.5
+_CHEAP = 2000
+"""A stretch may cost `_WASTE` times what its steps would alone, plus `_CHEAP`: that of a 40 x 40 eigh."""
+
+
+class StepRange(NamedTuple):
+    """Consecutive steps, padded to one shape so that they are compiled once, as one loop."""
+
+    start: int
+    stop: int
+    blocks: int
+    slots: int
+    order: int
+    """That of a tile. A block of γ has the order `slots * order`."""
+
+    @property
+    def cost(self) -> float:
+        size = self.slots * self.order
+        return (self.stop - self.start) * self.blocks * size**2 * (1 + size / 100)
+
+
+@dataclass(frozen=True, eq=False)
+class PaddedPlan:
+    plan: Plan
+    structures: tuple[BlockStructure, ...]
+    compiled: dict[Any, Any] = field(default_factory=dict, repr=False)
+    """The function for each measurement so far."""
+
+    @property
+    def degeneracy(self) -> int:
+        return count_states(self.plan.symmetry.group, self.structures[-1].sizes)
+
+    @cached_property
+    def step_ranges(self) -> list[StepRange]:
+        found: list[StepRange] = []
+        needed = 0.0
+        for l in reversed(range(len(self.structures))):
+            alone = _alone(l, self.structures[l])
+            if found:
+                longer = StepRange(l, found[-1].stop, *map(max, alone[2:], found[-1][2:]))
+                if longer.cost <= _WASTE * (needed + alone.cost) + _CHEAP:
+                    found[-1], needed = longer, needed + alone.cost
+                    continue
+            found.append(alone)
+            needed = alone.cost
+        return found[::-1]
+
+    def masks(self, step_range: StepRange) -> tuple[np.ndarray, np.ndarray]:
+        """For each step and block: which rows of γ are no padding, and which columns of T."""
+        structures = self.structures[step_range.start : step_range.stop]
+        heights = np.zeros((len(structures), step_range.blocks, step_range.slots, 1), int)
+        sizes = np.zeros((len(structures), step_range.blocks, 1), int)
+        for number, structure in enumerate(structures):
+            for block, (irrep, rows) in enumerate(structure.heights.items()):
+                heights[number, block, : len(rows), 0] = rows
+                sizes[number, block] = structure.sizes.get(irrep, 0)
+        index = np.arange(step_range.order)
+        return (index < heights).reshape(len(structures), step_range.blocks, -1), index < sizes
+
+
+def _alone(l: int, structure: BlockStructure) -> StepRange:
+    heights: Sequence[tuple[int, ...]] = list(structure.heights.values())
+    return StepRange(
+        l, l + 1, len(heights), max(map(len, heights)), max(*map(max, heights), *structure.sizes.values())
+    )

@@ -1,0 +1,1 @@
+"""Echelon forms and row spaces, with no physics."""

@@ -1,0 +1,1 @@
+"""Observables, for the states of any engine."""

@@ -1,0 +1,62 @@
+"""Measuring operators on a frame: the choice of number type, runner and memory around the sweeps."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from erm_gpu.hamiltonian.local import LocalOperator
+from erm_gpu.hamiltonian.mpo import asymmetry
+from erm_gpu.measure.expectation import averages
+from erm_gpu.measure.projection import carry_to_end, in_basis
+from erm_gpu.measure.totals import Total
+from erm_gpu.mps.open_mps import StateBasis
+from erm_gpu.mps.operator_graph import OperatorGraph
+from erm_gpu.runtime.local import LocalRunner
+
+
+def expectations(basis: StateBasis, runner: LocalRunner, operators: Sequence[LocalOperator]) -> np.ndarray:
+    """Real if the states and operators are real, or if all operators are Hermitian."""
+    dtype = _dtype(basis, operators, basis.dtype.kind == "c")
+    if basis.mps.sparse:
+        # The sparse runner has no budget, and a combination of many words has a dense density matrix.
+        used = [sum(int(x.any(axis=1).sum()) for x in (part.vectors or {}).values()) for part in basis.parts]
+        runner.store.make_room(100 * sum(n**2 for n in used), "Measure the combinations one at a time.")
+    operator_graph = OperatorGraph(basis.mps.symmetry, basis.mps.step_of, hermitian=False)
+    laid = [operator_graph.split(operator) for operator in operators]
+    runner = _runner(basis, runner)
+    with runner.active():
+        values = np.array(averages(basis, runner, operator_graph, laid, dtype), np.result_type(dtype, float))
+    return values.real.copy() if dtype.kind == "c" and all(map(_is_hermitian, operators)) else values
+
+
+def project(basis: StateBasis, runner: LocalRunner, operator: LocalOperator | Total) -> np.ndarray:
+    mps = basis.mps
+    dtype = _dtype(basis, [] if isinstance(operator, Total) else [operator], False)
+    labels = {label for part in basis.parts for label in part.labels}
+    order = sum(mps.structures[-1].sizes[irrep] for irrep, _ in labels)
+    runner.store.make_room(
+        2 * order**2 * dtype.itemsize, f"The matrix has order {order:,}. Select a sector first."
+    )
+    operator_graph = OperatorGraph(mps.symmetry, mps.step_of, hermitian=False)
+    if isinstance(operator, Total):
+        steps, split = list(range(len(mps.order))), operator.split(mps)
+    else:
+        steps, split = operator_graph.split(operator)
+    runner = _runner(basis, runner)
+    with runner.active():
+        blocks = carry_to_end(mps, runner, operator_graph, steps, split, dtype)
+    return in_basis(basis, split, blocks, dtype)
+
+
+def _runner(basis: StateBasis, runner: LocalRunner) -> LocalRunner:
+    return LocalRunner.sparse() if basis.mps.sparse else runner
+
+
+def _dtype(basis: StateBasis, operators: Sequence[LocalOperator], is_complex: bool) -> np.dtype:
+    is_complex = is_complex or any(operator.is_complex for operator in operators)
+    return np.result_type(basis.mps.dtype, np.complex64 if is_complex else np.float32)
+
+
+def _is_hermitian(operator: LocalOperator) -> bool:
+    size, deviation = asymmetry(operator)
+    return deviation <= 64 * operator.rounding * size

@@ -1,0 +1,1 @@
+"""Matrix product states in symmetry blocks, and the contractions that carry operators along them."""

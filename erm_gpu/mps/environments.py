@@ -1,0 +1,120 @@
+"""Carrying the half-finished operators of a graph along a chain of isometries."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from erm_backends import Backend
+from erm_gpu.mps import contractions
+from erm_gpu.mps.structure import BlockStructure
+from erm_gpu.plan.graph import Graph, Node
+from erm_gpu.runtime.runner import Runner
+from erm_gpu.runtime.tasks import Inputs, Output, StoredBlocks, Task
+from erm_gpu.symmetry.channels import Channel, passing
+
+Environment = Node[Channel]
+
+_UNDER_THE_GIL = 4e6
+"""Flops of a block that a second thread cannot speed up: handing over the GIL takes as long as they do."""
+
+
+class Environments:
+    """The nodes of `graph`, each in the basis after some step.
+
+    `structures` and `isometries` may still be growing. While the nodes take more than `capacity` bytes, those
+    that are due last are left behind, and are contracted through the stored isometries when they are due.
+    """
+
+    def __init__(
+        self,
+        graph: Graph[Channel],
+        structures: Sequence[BlockStructure],
+        isometries: Sequence[StoredBlocks],
+        runner: Runner,
+        dtype: Any,
+        capacity: float = np.inf,
+    ):
+        self.graph, self.structures, self.isometries = graph, structures, isometries
+        self.runner, self.dtype, self.capacity = runner, np.dtype(dtype), capacity
+        self.stored: dict[Environment, tuple[int, StoredBlocks]] = {}
+
+    @property
+    def nbytes(self) -> int:
+        return sum([stored.nbytes for _, stored in self.stored.values()])
+
+    def get(self, nodes: Iterable[Environment], l: int) -> dict[Environment, StoredBlocks]:
+        """`nodes` in the basis after step `l`."""
+        nodes = list(nodes)
+        late = [node for node in dict.fromkeys(nodes) if self.stored[node][0] < l]
+        for k in range(min([self.stored[node][0] for node in late], default=l) + 1, l + 1):
+            self._run(k, [], [node for node in late if self.stored[node][0] < k], self.isometries[k])
+        return {node: self.stored[node][1] for node in nodes}
+
+    def advance(self, l: int, isometry: StoredBlocks | None = None) -> None:
+        """Take the nodes through step `l`, whose isometry may be given where it is nearer at hand."""
+        born = [node for node in self.graph.born.get(l, ()) if node.due > l]
+        self.get((parent for node in born for parent in node.parents.values()), l - 1)
+        going = [node for node, (k, _) in self.stored.items() if k == l - 1 and node.due > l]
+        if self._bytes(l, *(node.recipe for node in born + going)) > self.capacity:
+            going.sort(key=lambda node: node.due)
+            while going and self._bytes(l, *(node.recipe for node in born + going)) > self.capacity:
+                going.pop()
+        self._run(l, born, going, self.isometries[l] if isometry is None else isometry, prune=True)
+
+    def _run(
+        self,
+        l: int,
+        born: list[Environment],
+        going: list[Environment],
+        isometry: StoredBlocks,
+        prune: bool = False,
+    ) -> None:
+        structure = self.structures[l]
+        tasks = [
+            self._task(
+                l, node, node.recipe, isometry, {p: self.stored[x][1] for p, x in node.parents.items()}
+            )
+            for node in born
+        ]
+        for node in going:
+            channel = passing(
+                structure.group, structure.site, node.recipe.rank, node.recipe.count, node.recipe.signs
+            )
+            tasks.append(self._task(l, node, channel, isometry, {0: self.stored.pop(node)[1]}))
+        if prune:
+            self.stored = {node: value for node, value in self.stored.items() if node.due > l}
+        for node, (blocks, _) in zip(born + going, self.runner.run(tasks)):
+            self.stored[node] = l, blocks
+
+    def _task(
+        self,
+        l: int,
+        node: Environment,
+        channel: Channel,
+        isometry: StoredBlocks,
+        parents: dict[Any, StoredBlocks],
+    ) -> Task:
+        structure, size = self.structures[l], self._bytes(l, channel)
+        largest = structure.largest
+        working = int(
+            (3 + channel.count * (1.5 + len(structure.group.fuse(channel.rank, channel.rank)) / 4))
+            * largest**2
+        )
+        flops = max(0.0, 4.0 * largest * size / self.dtype.itemsize - _UNDER_THE_GIL * len(structure.sizes))
+        arguments = (structure, channel, self.dtype)
+        inputs = {"T": isometry, **parents}
+        return Task(_carry, inputs, arguments, flops, working * self.dtype.itemsize, size, node.due)
+
+    def _bytes(self, l: int, *channels: Channel) -> int:
+        structure = self.structures[l]
+        return self.dtype.itemsize * sum(
+            c.count * structure.elements(c.rank, bool(c.signs)) for c in channels
+        )
+
+
+def _carry(
+    backend: Backend, inputs: Inputs, output: Output, structure: BlockStructure, channel: Channel, dtype: Any
+) -> None:
+    for key, block in contractions.carry(backend, structure, inputs["T"], channel, inputs, dtype):
+        output[key] = block

@@ -1,0 +1,168 @@
+"""A chain of isometries, and states in its last basis."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from erm_gpu.mps.structure import BlockStructure, count_states
+from erm_gpu.runtime.local import LocalRunner
+from erm_gpu.symmetry.groups import Irrep
+from erm_gpu.symmetry.symmetry import Symmetry, site_states
+
+StateLabel = tuple[Irrep, int]
+"""An irrep and one of its states: the basis vectors of a bond that have these quantum numbers."""
+
+Vectors = dict[StateLabel, Any]
+"""Some vectors of a bond, as the columns of one matrix for each cell; a missing cell is zero."""
+
+
+@dataclass(frozen=True, eq=False)
+class SiteTensor:
+    """One T on the host, seen state by state. Coupling coefficients are applied, never stored."""
+
+    structure: BlockStructure
+    blocks: Mapping[Irrep, Any]
+
+    def entries(self, label: StateLabel) -> Iterator[tuple[int, StateLabel, float, Any]]:
+        """(site state, cell of the previous bond, coefficient, matrix) for all that makes up `label`."""
+        structure, (total, place) = self.structure, label
+        group = structure.group
+        block = self.blocks.get(total)
+        for slot, (irrep, multiplet) in enumerate(structure.slots[total]):
+            span = structure.rows(total, slot)
+            matrix = _identity_rows(span, structure.sizes[total]) if block is None else block[span]
+            for state, (s, n) in enumerate(site_states(group, structure.site)):
+                if s == multiplet:
+                    m = group.uncouple(irrep, structure.site[s], n, total, place)
+                    if m is not None and (value := group.couple(irrep, m, structure.site[s], n, total)[1]):
+                        yield state, (irrep, m), value, matrix
+
+    def pull(self, vectors: Vectors) -> list[Vectors]:
+        """For each state of the site, the vectors of the previous bond that go with it."""
+        pulled: list[Vectors] = [{} for _ in site_states(self.structure.group, self.structure.site)]
+        for label, columns in vectors.items():
+            for state, left, value, matrix in self.entries(label):
+                part = matrix @ columns if value == 1 else value * (matrix @ columns)
+                pulled[state][left] = pulled[state][left] + part if left in pulled[state] else part
+        return pulled
+
+
+def _identity_rows(span: slice, order: int) -> Any:
+    if order <= 64:
+        return np.eye(order)[span]
+    from scipy.sparse import eye_array
+
+    return eye_array(span.stop - span.start, order, k=span.start, format="csr")
+
+
+@dataclass(frozen=True, eq=False)
+class OpenMPS:
+    """T_1 … T_p. Step l adds site `order[l]`, and the last bond is open."""
+
+    symmetry: Symmetry
+    order: Sequence[int]
+    structures: Sequence[BlockStructure]
+    isometries: Sequence[Any]
+    """The blocks of each T, as a runner's handle."""
+    dtype: np.dtype
+    sparse: bool = False
+    """The blocks are those of `SparseBackend`."""
+
+    @cached_property
+    def step_of(self) -> dict[int, int]:
+        return {site: step for step, site in enumerate(self.order)}
+
+    @cached_property
+    def widest(self) -> int:
+        """The most states in any bond."""
+        return max(count_states(structure.group, structure.sizes) for structure in self.structures)
+
+    def site_tensor(self, l: int) -> SiteTensor:
+        stored = self.isometries[l]
+        blocks = (
+            {key: array.matrices[0] for key, array in stored.place[1].items()}
+            if self.sparse
+            else dict(stored)
+        )
+        return SiteTensor(self.structures[l], blocks)
+
+    def labels(self, l: int = -1) -> list[StateLabel]:
+        group = self.symmetry.group
+        return [(irrep, m) for irrep in self.structures[l].sizes for m in range(group.dimension(irrep))]
+
+    def basis(self, labels: Sequence[StateLabel]) -> "StateBasis":
+        """All states of these cells of the last bond."""
+        return StateBasis(
+            self, tuple(SectorStates(label, self.structures[-1].sizes[label[0]], label) for label in labels)
+        )
+
+
+def as_sparse(mps: OpenMPS) -> OpenMPS:
+    """A chain of SciPy's sparse blocks, made ready to be measured in that form."""
+    store = LocalRunner.sparse().store
+    stored = [
+        store.hold({key: store.host.upload(x) for key, x in blocks.items()}) for blocks in mps.isometries
+    ]
+    return replace(mps, isometries=stored, sparse=True)
+
+
+class SectorStates(NamedTuple):
+    """`size` orthonormal states: all those of the last bond that have the label `block`, or else `vectors`."""
+
+    label: StateLabel | None
+    """Their quantum numbers under the symmetry of the solve, if they have any."""
+    size: int
+    block: StateLabel | None = None
+    vectors: Vectors | None = None
+
+    def times(self, matrix: np.ndarray) -> Vectors:
+        """Linear combinations of the states."""
+        if self.vectors is None:
+            assert self.block is not None
+            return {self.block: matrix}
+        return {label: columns @ matrix for label, columns in self.vectors.items()}
+
+    @property
+    def labels(self) -> list[StateLabel]:
+        return [self.block] if self.block is not None else list(self.vectors or ())
+
+
+@dataclass(frozen=True, eq=False)
+class StateBasis:
+    """An orthonormal basis of some ground states: the states of `parts`, in turn."""
+
+    mps: OpenMPS
+    parts: tuple[SectorStates, ...]
+
+    @cached_property
+    def size(self) -> int:
+        return sum(part.size for part in self.parts)
+
+    @property
+    def dtype(self) -> np.dtype:
+        arrays = [x for part in self.parts for x in (part.vectors or {}).values()]
+        return np.result_type(np.float64, self.mps.dtype, *{x.dtype for x in arrays})
+
+    def spans(self) -> Iterator[tuple[SectorStates, slice]]:
+        start = 0
+        for part in self.parts:
+            yield part, slice(start, start + part.size)
+            start += part.size
+
+    def times(self, matrix: np.ndarray) -> Vectors:
+        """The combinations of the states that the columns of `matrix` give."""
+        total: Vectors = {}
+        for part, span in self.spans():
+            if matrix[span].any():
+                for label, columns in part.times(matrix[span]).items():
+                    total[label] = total[label] + columns if label in total else columns
+        return total
+
+    def combined(self, matrix: np.ndarray) -> "StateBasis":
+        """The frame of the orthonormal columns of `matrix`."""
+        labels = {part.label for part, span in self.spans() if matrix[span].any()}
+        label = labels.pop() if len(labels) == 1 else None
+        return replace(self, parts=(SectorStates(label, matrix.shape[1], None, self.times(matrix)),))

@@ -1,0 +1,56 @@
+"""Operators split along the steps, as one graph of channels."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from erm_gpu.hamiltonian.local import LocalOperator
+from erm_gpu.hamiltonian.term import Term
+from erm_gpu.plan.graph import Ending, Graph, Node
+from erm_gpu.plan.plan import in_step_order
+from erm_gpu.symmetry.channels import Channel, Decomposition, Layer, decompose
+from erm_gpu.symmetry.symmetry import Symmetry
+
+Nodes = dict[int, Node[Channel]]
+
+
+@dataclass
+class OperatorGraph:
+    symmetry: Symmetry
+    step_of: dict[int, int]
+    hermitian: bool
+    graph: Graph[Channel] = field(default_factory=Graph)
+    _known: dict[object, Decomposition] = field(default_factory=dict)
+
+    def split(self, operator: LocalOperator, noise: float = 0.0) -> tuple[list[int], Decomposition]:
+        """The steps that add the operator's sites, and its channels in that order."""
+        axes, steps = in_step_order(operator, self.step_of)
+        sites = tuple([self.symmetry.sites[operator.sites[axis]] for axis in axes])
+        key = (operator.key, axes, sites)
+        if key not in self._known:
+            self._known[key] = decompose(
+                operator.transposed(axes), self.symmetry.group, sites, self.hermitian, noise
+            )
+        return steps, self._known[key]
+
+    def add(self, steps: Sequence[int], layers: Sequence[Layer]) -> Nodes:
+        """Put layers into the graph, and return the nodes of the last."""
+        nodes: Nodes = {}
+        for step, layer in zip(steps, layers):
+            nodes = {
+                index: self.graph.node(step, channel.key, channel, {p: nodes[p] for p in channel.parents})
+                for index, channel in enumerate(layer)
+            }
+        return nodes
+
+    def finish(self, steps: Sequence[int], layers: Sequence[Layer], last: Channel) -> Nodes:
+        """Add all of an operator but its last site, and return the parents of its channel `last` there."""
+        nodes = self.add(steps[:-1], layers)
+        parents = {parent: nodes[parent] for parent in last.parents}
+        self.graph.read(steps[-1], list(parents.values()))
+        return parents
+
+    def add_term(self, term: Term) -> list[Ending[Channel]]:
+        """Add a term's constraint. Only its scalar part is completed: the rest is rounding error."""
+        steps, split = self.split(term.constraint, term.noise)
+        scalars = [last for last in split.layers[-1] if last.rank == self.symmetry.group.trivial]
+        return [Ending(term.index, last, self.finish(steps, split.layers, last)) for last in scalars]

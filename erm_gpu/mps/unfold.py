@@ -1,0 +1,49 @@
+"""From a chain that was solved with the spin flip to one with a block for each Sz."""
+
+from collections import Counter
+
+import numpy as np
+
+from erm_gpu.mps.open_mps import OpenMPS, SiteTensor, StateLabel
+from erm_gpu.mps.structure import BlockStructure, next_structure
+from erm_gpu.symmetry.groups import Irrep
+
+
+def unfolded(mps: OpenMPS) -> OpenMPS:
+    group, symmetry = mps.symmetry.group, mps.symmetry.abelian
+    structures: list[BlockStructure] = []
+    isometries, before = [], {(group.trivial, 0): 0}
+    for l, site in enumerate(mps.order):
+        sizes: Counter[Irrep] = Counter()
+        after = {}
+        for label in mps.labels(l):
+            after[label] = sizes[group.charge(*label)]
+            sizes[group.charge(*label)] += mps.structures[l].sizes[label[0]]
+        structure = next_structure(symmetry, structures, site).keeping(sizes)
+        shapes = {charge: (sum(structure.heights[charge]), size) for charge, size in structure.sizes.items()}
+        store = mps.isometries[l].store
+        store.make_room(2 * mps.dtype.itemsize * sum(rows * columns for rows, columns in shapes.values()))
+        blocks = {charge: np.zeros(shape, mps.dtype) for charge, shape in shapes.items()}
+        _fill(blocks, structure, mps.site_tensor(l), before, after)
+        structures.append(structure)
+        isometries.append(store.hold(blocks))
+        before = after
+    return OpenMPS(symmetry, mps.order, structures, isometries, mps.dtype)
+
+
+def _fill(
+    blocks: dict[Irrep, np.ndarray],
+    structure: BlockStructure,
+    site_tensor: SiteTensor,
+    before: dict[StateLabel, int],
+    after: dict[StateLabel, int],
+) -> None:
+    """`before` and `after` say where each cell of the two bonds starts among the states of its charge."""
+    group = site_tensor.structure.group
+    for label, column in after.items():
+        charge = group.charge(*label)
+        for state, left, value, matrix in site_tensor.entries(label):
+            slot = structure.slots[charge].index((group.charge(*left), state))
+            row, (height, width) = structure.rows(charge, slot).start + before[left], matrix.shape
+            part = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+            np.multiply(part, value, out=blocks[charge][row : row + height, column : column + width])

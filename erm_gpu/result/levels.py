@@ -1,0 +1,162 @@
+"""The low levels of a Hamiltonian that is almost frustration free, with bounds on their errors.
+
+P_l projects on the states kept after step l, Q_l = P_(l-1) - P_l on those that the step discards, and δ_l is
+the lowest discarded energy. P is the last P_l.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from erm_gpu.engines.base.solution import Solution
+from erm_gpu.hamiltonian import mpo
+from erm_gpu.hamiltonian.local import EPS
+from erm_gpu.hamiltonian.term import Term
+from erm_gpu.measure.vectors import tensors
+from erm_gpu.mps.open_mps import StateBasis
+from erm_gpu.plan.plan import in_step_order
+
+_WIDEST_QR = 2500
+"""Beyond this many columns, the residual is bounded in place of being computed."""
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """With E_0 <= E_1 <= … the true levels, lower[k] <= E_k <= energies[k]."""
+
+    energies: np.ndarray
+    """The eigenvalues of H within the states kept, ascending."""
+    lower: np.ndarray
+    radius: float
+    """Each of `energies` has a true level of its own within this distance."""
+    floor: float
+    """H has at most `len(energies)` levels below this energy."""
+
+
+def levels(solution: Solution, basis: StateBasis | None) -> Levels:
+    """For a frame of whole sectors, or None if no state was kept."""
+    h = solution.plan.hamiltonian
+    norms = [_norm(term) for term in h.terms]
+    rounding = 256 * EPS * sum(norms)
+    energies, radius = (np.zeros(0), 0.0) if basis is None else _ritz(solution, basis, sum(norms))
+    radius += rounding
+
+    def holds(share: np.ndarray, floor: np.ndarray) -> np.ndarray:
+        return _holds(solution, norms, rounding, share, floor)
+
+    discarded = [step.smallest_nonzero for step in solution.steps if step.smallest_nonzero is not None]
+    if discarded:
+        floor = min(discarded) * _largest(lambda x: holds(0 * x, x * min(discarded)), 1).item()
+        # Eliminating the discarded states, which lie above the floor, lowers a level E by at most
+        # radius² / (floor - E).
+        second_order = (energies + floor) / 2 - np.hypot((floor - energies) / 2, radius)
+        first_order = energies * _largest(lambda x: holds(x, x * energies), len(energies))
+        lower = np.maximum(first_order, second_order)
+    else:
+        floor, lower = np.inf, energies
+    shift = h.ground_energy
+    return Levels(energies + shift, np.maximum(lower - rounding, 0) + shift, radius, floor + shift)
+
+
+def _holds(
+    solution: Solution, norms: list[float], rounding: float, share: np.ndarray, floor: np.ndarray
+) -> np.ndarray:
+    """Whether H >= share P H P + floor (1 - P) follows from the discarded energies.
+
+    A term V on the steps f to l commutes with P_(f-1), so for s < 1 it is at least
+    s P_(l-1) V P_(l-1) - |V| s / (1 - s) (Q_f + … + Q_(l-1)). If s_l does not rise with l, the first parts
+    add up to at least Σ s_l δ_l Q_l + s_last P H P. Going backward, take the smallest s_l that pays all the
+    debts on Q_l.
+    """
+    plan, possible = solution.plan, np.ones(len(share), bool)
+    debts: list[tuple[int, np.ndarray]] = []
+    for step in reversed(solution.steps):
+        debts = [(first, debt) for first, debt in debts if first <= step.index]
+        if step.smallest_nonzero is not None:
+            owed = floor + sum(debt for _, debt in debts)
+            share = np.maximum(share, owed / max(step.smallest_nonzero - rounding, 1e-100))
+            possible &= share <= 1
+            share = np.minimum(share, 1)
+        ratio = share / np.maximum(1 - share, 1e-100)
+        for term in plan.finishing[step.index]:
+            debts.append((min(plan.step_of[site] for site in term.sites), norms[term.index] * ratio))
+    return possible
+
+
+def _largest(holds: Callable[[np.ndarray], np.ndarray], count: int) -> np.ndarray:
+    """For each of `count` claims the largest x below 1 for which it holds, by bisection of ln x; else 0."""
+    low, high, best = np.full(count, -50.0), np.zeros(count), np.zeros(count)
+    for _ in range(45):
+        middle = (low + high) / 2
+        good = holds(np.exp(middle))
+        low, high = np.where(good, middle, low), np.where(good, high, middle)
+        best = np.where(good, np.exp(middle), best)
+    return best
+
+
+def _norm(term: Term) -> float:
+    """`term.norm` can be a mere estimate for a sum of products, and a proof needs an upper bound."""
+    if term.matrix is not None:
+        return term.norm
+    products = term.operator.products
+    return float(sum(abs(w) * np.prod([np.linalg.norm(x, 2) for x in xs.values()]) for w, xs in products))
+
+
+def _ritz(solution: Solution, basis: StateBasis, norm: float) -> tuple[np.ndarray, float]:
+    """The eigenvalues of P H P, and a bound on the norm of (1 - P) H P.
+
+    Each operator on the sites so far, applied to the basis, is held as [channel, vector, basis state], in
+    orthonormal vectors that all of them share. The two that are no half-finished term are 1 and H so far.
+    """
+    store, dtype = solution.runner.store, basis.dtype
+    stored = {"1": np.ones((1, 1, 1), dtype), "H": np.zeros((1, 1, 1), dtype)}
+    alive: dict[int, np.ndarray] = {}
+    whole = True
+    for tensor, acting in zip(tensors(basis, store), _acting(solution)):
+        channels = 2 + sum(len(x) for x in alive.values()) + sum(w.shape[3] for w, _ in acting.values())
+        size = channels * stored["1"].shape[1] * tensor[0].size
+        store.make_room(5 * size * dtype.itemsize, "Take a lower cutoff, which keeps fewer states.")
+        stored = {name: np.tensordot(x, tensor, 1) for name, x in stored.items()}
+        alive = {index: np.tensordot(x, tensor, 1) for index, x in alive.items()}
+        for index, (operator, last) in acting.items():
+            applied = np.tensordot(operator, alive.pop(index, stored["1"]), ((0, 2), (0, 2))).transpose(
+                1, 2, 0, 3
+            )
+            if last:
+                stored["H"] = stored["H"] + applied
+            else:
+                alive[index] = applied
+        stacks = [*stored.values(), *alive.values()]
+        rows, columns = stacks[0].shape[1] * tensor.shape[1], tensor.shape[2]
+        matrix = np.concatenate(stacks).reshape(-1, rows, columns).swapaxes(0, 1).reshape(rows, -1)
+        whole &= min(matrix.shape) <= _WIDEST_QR
+        if not whole:
+            matrix = matrix[:, :columns].conj().T @ matrix
+        elif rows > matrix.shape[1]:
+            matrix = np.asarray(np.linalg.qr(matrix, mode="r"))
+        stack = matrix.reshape(len(matrix), -1, columns).swapaxes(0, 1)
+        parts = np.split(stack, np.cumsum([len(x) for x in stacks])[:-1])
+        stored, alive = dict(zip(stored, parts)), dict(zip(alive, parts[2:]))
+    states, images = stored["1"][0], stored["H"][0]
+    projected = states.conj().T @ images
+    energies = np.maximum(np.linalg.eigvalsh(projected), 0)
+    if whole:
+        return energies, float(np.linalg.norm(images - states @ projected, 2))
+    # H is positive, so H² <= |H| H.
+    return energies, float(norm * (energies[-1] + 256 * EPS * norm)) ** 0.5
+
+
+def _acting(solution: Solution) -> list[dict[int, tuple[np.ndarray, bool]]]:
+    """For each step, the tensor of each term on its site, and whether it is the term's last."""
+    plan = solution.plan
+    found: list[dict[int, tuple[np.ndarray, bool]]] = [{} for _ in plan.order]
+    known: dict[object, list[np.ndarray]] = {}
+    for terms in plan.finishing:
+        for term in terms:
+            axes, steps = in_step_order(term.operator, plan.step_of)
+            if (key := (term.operator.key, axes)) not in known:
+                known[key] = mpo.minimal(term.operator.transposed(axes))[0]
+            for l, tensor in zip(steps, known[key]):
+                found[l][term.index] = tensor, l == steps[-1]
+    return found

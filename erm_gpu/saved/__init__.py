@@ -1,0 +1,1 @@
+"""Saved runs. docs/files.md defines the format."""

@@ -1,0 +1,117 @@
+"""Saving and loading a ground space. docs/files.md defines the format."""
+
+import os
+from typing import Any
+
+from erm_gpu.engines.base.records import Frustration, Provenance, Step
+from erm_gpu.engines.base.solution import MPSStates, Selection, Solution, States
+from erm_gpu.engines.exact.primes import Ring
+from erm_gpu.engines.exact.rules import RewriteRules
+from erm_gpu.engines.select import states_of_rules
+from erm_gpu.hamiltonian.hamiltonian import weighted
+from erm_gpu.mps.open_mps import OpenMPS, StateBasis
+from erm_gpu.plan.plan import Plan
+from erm_gpu.runtime.array_files import tupled
+from erm_gpu.runtime.atomic import replacing
+from erm_gpu.runtime.local import LocalRunner
+from erm_gpu.runtime.store import Store
+from erm_gpu.saved import container
+from erm_gpu.saved import states as saved_states
+from erm_gpu.saved.container import Reader, Writer
+from erm_gpu.saved.hamiltonian import read_hamiltonian, write_hamiltonian
+
+# Spelled out, so that a new field of a record does not change the format.
+_STEP = "index site terms g h largest_block seconds largest_zero smallest_nonzero backend bytes_moved".split()  # noqa: SIM905
+_PROVENANCE = ("method", "precision", "seed", "primes", "cutoff", "remark")
+_FRUSTRATION = ("step", "site", "term")
+_RULE = ("starts", "columns", "values", "words")
+
+
+def save(solution: Solution, selection: Selection, path: str | os.PathLike[str]) -> None:
+    with replacing(path) as temporary, container.writing(temporary) as file:
+        document = {
+            "hamiltonian": write_hamiltonian(file, solution.hamiltonian),
+            "approximate": solution.provenance.cutoff is not None,
+            "order": solution.plan.order,
+            "symmetry": saved_states.write_symmetry(solution.plan.symmetry),
+            "provenance": _fields(solution.provenance, _PROVENANCE),
+            "frustration": solution.frustration and _fields(solution.frustration, _FRUSTRATION),
+            "steps": [
+                _fields(step, _STEP) | saved_states.write_sizes(file, step.blocks) for step in solution.steps
+            ],
+            "states": _write_states(file, solution.states),
+            "selection": _write_selection(file, solution, selection),
+        }
+        file.finish(document)
+
+
+def load(path: str | os.PathLike[str], runner: LocalRunner, checkpoint: Any) -> tuple[Solution, Selection]:
+    with container.reading(path) as file:
+        run = file.document
+        provenance = Provenance(**_values(run["provenance"], _PROVENANCE))
+        h = read_hamiltonian(file, run["hamiltonian"])
+        h = h if provenance.cutoff is None else weighted(h)
+        plan = Plan(h, saved_states.read_symmetry(run["symmetry"]), tuple(run["order"]))
+        steps = tuple(
+            Step(**_values(x, _STEP), blocks=saved_states.read_sizes(file, x)) for x in run["steps"]
+        )
+        frustration = run["frustration"] and Frustration(**_values(run["frustration"], _FRUSTRATION))
+        states = _read_states(file, run["states"], plan, provenance, runner.store, checkpoint)
+        solution = Solution(plan, steps, frustration, provenance, states, runner)
+        return solution, _read_selection(file, run["selection"], solution)
+
+
+def _fields(record: Any, names: Any) -> dict[str, Any]:
+    return {name: getattr(record, name) for name in names}
+
+
+def _values(plain: dict[str, Any], names: Any) -> dict[str, Any]:
+    return {name: tupled(plain[name]) for name in names}
+
+
+def _write_states(file: Writer, states: Any) -> dict[str, Any] | None:
+    if states is None:
+        return None
+    if isinstance(states, MPSStates):
+        return {"chain": saved_states.write_mps(file, states.mps)}
+    words = states.rules
+    rules = [{name: file.put(rule[name]) for name in _RULE} if rule else {} for rule in words.rules]
+    return {"rules": rules, "scaling": words.scaling}
+
+
+def _read_states(
+    file: Reader, plain: Any, plan: Plan, provenance: Provenance, store: Store, checkpoint: Any
+) -> States | None:
+    if plain is None:
+        return None
+    if "chain" in plain:
+        return MPSStates(saved_states.read_mps(file, plain["chain"], store))
+    rules = [saved_states.hold(file, rule, store) for rule in plain["rules"]]
+    return states_of_rules(RewriteRules(plan, rules, Ring(provenance.primes), plain["scaling"]), checkpoint)
+
+
+def _write_selection(file: Writer, solution: Solution, selection: Selection) -> dict[str, Any]:
+    if not isinstance(selection, StateBasis):
+        return {"labels": list(selection)}
+    if not selection.size:
+        return {"labels": []}
+    return {
+        "chain": None if selection.mps is _own_mps(solution) else saved_states.write_mps(file, selection.mps),
+        "parts": saved_states.write_parts(file, selection.parts),
+    }
+
+
+def _read_selection(file: Reader, plain: dict[str, Any], solution: Solution) -> Selection:
+    if "labels" in plain:
+        if not set(labels := tupled(plain["labels"])) <= set(solution.sizes):
+            raise ValueError("it selects states that it does not have")
+        return labels
+    store = solution.runner.store
+    mps = saved_states.read_mps(file, plain["chain"], store) if plain["chain"] else _own_mps(solution)
+    if mps is None:
+        raise ValueError("the selected states have no isometries")
+    return StateBasis(mps, saved_states.read_parts(file, plain["parts"], store))
+
+
+def _own_mps(solution: Solution) -> OpenMPS | None:
+    return solution.states.mps if isinstance(solution.states, MPSStates) else None

@@ -1,1 +1,0 @@
-"""The ground space: a chain of isometries, selections of its states, and observables."""

@@ -1,0 +1,95 @@
+"""Estimates against what real solves do."""
+
+import json
+
+import pytest
+
+import erm_gpu as erm
+from erm_backends.numpy.backend import NumpyBackend
+from erm_gpu.cli import main
+from erm_gpu.costs import sizes
+
+RATES = {"host_matmul": 1e11, "host_eigh": 1e9}
+
+
+@pytest.fixture(scope="module")
+def solved():
+    return erm.solve(erm.models.plaquette(4, 8), "dense")
+
+
+def test_true_sizes_come_from_the_exact_engine_or_a_run(solved):
+    for subject in solved, solved.hamiltonian:
+        found = erm.estimate(subject, "dense", rates=RATES)
+        assert not found.forecast and "true block sizes" in str(found)
+        assert [(x.g, x.h, x.largest_block) for x in found.steps] == [
+            (x.g, x.h, x.largest_block) for x in solved.steps
+        ]
+
+
+def test_flops_are_those_that_the_backend_is_asked_for(solved, monkeypatch):
+    flops, matmul, eigh = [], NumpyBackend.matmul, NumpyBackend.eigh
+
+    def counted_matmul(self, a, b, adjoint_a=False, adjoint_b=False):
+        result = matmul(self, a, b, adjoint_a, adjoint_b)
+        flops.append(2 * result.size * a.shape[-2 if adjoint_a else -1])
+        return result
+
+    monkeypatch.setattr(NumpyBackend, "matmul", counted_matmul)
+    monkeypatch.setattr(
+        NumpyBackend, "eigh", lambda x, a: flops.append(14 / 3 * a.shape[-1] ** 3) or eigh(x, a)
+    )
+    erm.solve(solved.hamiltonian, "dense")
+    assert erm.estimate(solved, rates=RATES).flops == pytest.approx(sum(flops), rel=0.15)
+
+
+def test_a_budget_and_a_card_change_the_decisions():
+    space = erm.solve(erm.models.plaquette(6, 6), count_only=True)
+    free = erm.estimate(space, "dense", memory="8GB", rates=RATES)
+    assert (free.largest_block, free.disk, free.device_memory, free.bytes_moved) == (1622, 0, 0, 0)
+    tight = erm.estimate(space, "dense", memory=free.least_memory + 20e6, rates=RATES)
+    assert tight.fits and tight.disk > 0 and tight.host_memory < free.host_memory
+    assert not erm.estimate(space, "dense", memory=free.least_memory - 60e6, rates=RATES).fits
+    for size in 2e9, 3e8:
+        card = erm.estimate(space, "dense", memory="8GB", device_memory=size, rates=RATES)
+        assert 0 < card.device_memory <= size and card.bytes_moved > 0
+
+
+def test_no_eigh_goes_past_the_limit_of_a_card(monkeypatch, solved):
+    from erm_backends.cupy.backend import CupyBackend
+
+    monkeypatch.setattr(CupyBackend, "max_eigh", 100)
+    found = erm.estimate(solved, backend="cupy", device_memory="1GB", rates=RATES)
+    on_card = [order for x in found.steps for name, order in x.eigh.items() if name != "numpy"]
+    assert max(on_card) <= 100 < max(x.eigh.get("numpy", 0) for x in found.steps)
+
+
+def test_a_forecast_is_labelled_and_its_range_holds_the_truth(monkeypatch):
+    monkeypatch.setattr(sizes, "_CHEAP_BLOCK", 20)
+    found = erm.estimate(erm.models.hq_chain(60, 0.7), sizes="forecast", rates=RATES)
+    assert found.forecast and str(found).startswith("Forecast")
+    assert found.low.largest_g <= 31**2 <= found.high.largest_g
+
+
+def test_the_command(capsys, solved, tmp_path):
+    solved.save(tmp_path / "run.h5")
+    for model in ["plaquette", "--size", "4x8", "--method", "dense"], [str(tmp_path / "run.h5")]:
+        assert (
+            main(["estimate", *model, "--json", "--rate", "host_matmul=1e11", "--rate", "host_eigh=1e9"]) == 0
+        )
+        printed = json.loads(capsys.readouterr().out)
+        assert printed["flops"] == erm.estimate(solved, rates=RATES).flops and len(printed["steps"]) == 32
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"rates": {"host_matmull": 1}}, "Did you mean 'host_matmul'"),
+        ({"rates": {"disk": -1}}, "positive"),
+        ({"sizes": "guess"}, "source of sizes"),
+        ({"backend": lambda size: "numpy"}, "placement function"),
+        ({"device_memory": "big"}, "not a size"),
+    ],
+)
+def test_bad_arguments(options, message):
+    with pytest.raises(erm.ErmError, match=message):
+        erm.estimate(erm.models.aklt(4), **options)
