@@ -110,7 +110,7 @@ def as_sparse(mps: OpenMPS) -> OpenMPS:
 
 
 class SectorStates(NamedTuple):
-    """`size` orthonormal states: all those of the last bond that have the label `block`, or else `vectors`."""
+    """`size` orthonormal states: the last bond's with the label `block`, or else `vectors`."""
 
     label: StateLabel | None
     """Their quantum numbers under the symmetry of the solve, if they have any."""

@@ -163,7 +163,7 @@ def _check_format(file: "h5py.File", path: Any) -> None:
 
 
 def _member(group: "h5py.Group", name: str) -> Any:
-    if group.id.tensors.get_info(name.encode()).type != _HARD_LINK:
+    if group.id.links.get_info(name.encode()).type != _HARD_LINK:
         raise ValueError(f"{name} is a link, and links are not followed")
     return group[name]
 

@@ -32,8 +32,8 @@ def called():
 
     Methods of arrays do not show here. The stand-in has no others than those in `offered`.
     """
-    for module in ("cupy_backend", "cupy_probe", "strided"):
-        source = Path(erm_backends.__file__).with_name(f"{module}.py").read_text("utf-8")
+    for module in ("cupy/backend", "cupy/probe", "strided"):
+        source = Path(erm_backends.__file__).parent.joinpath(f"{module}.py").read_text("utf-8")
         for node in ast.walk(ast.parse(source)):
             target = node.func if isinstance(node, ast.Call) else node
             root, _, rest = ast.unparse(target).partition(".")

@@ -118,7 +118,7 @@ def test_the_mark_is_everywhere(tmp_path, capsys):
     empty = erm.solve(models.majumdar_ghosh(5, "ring"), cutoff=1e-3)
     for space in (solved, solved.state(0), erm.load(tmp_path / "run.h5"), empty):
         assert space.approximate and not space.frustration_free and space.energy is None
-        assert summary(space)["approximate"]
+        assert summary(space._reported)["approximate"]
         assert str(space).startswith("Approximate") and "approximate" in repr(space)
         assert "Approximate" in space._repr_html_()
         with pytest.raises(erm.ErmError, match="approximate"):

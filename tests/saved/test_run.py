@@ -69,7 +69,7 @@ def describe(space):
         for name, value in vars(h.lattice).items()
         if name != "neighbors"
     }
-    return summary(space), str(space), space.steps, space.provenance, h.sites, terms, lattice
+    return summary(space._reported), str(space), space.steps, space.provenance, h.sites, terms, lattice
 
 
 @pytest.mark.parametrize("name", RUNS)

@@ -55,7 +55,10 @@ def test_a_state_lost_to_growing_errors_is_noticed():
 def test_a_large_rational_model_is_confirmed_by_the_exact_engine(monkeypatch):
     monkeypatch.setattr(single, "_SMALL", 0)
     assert count(erm.models.hq_chain(6, 0.7), "single") == 16
-    monkeypatch.delattr(single, "_double_count")
+    solve_dense = single.solve_dense
+    monkeypatch.setattr(
+        single, "solve_dense", lambda job: job.options.precision == "single" and solve_dense(job)
+    )
     assert count(erm.models.aklt(5), "single") == 4
     with pytest.raises(erm.AmbiguousRankError, match="finds 9 ground states where there are 2"):
         erm.solve(erm.models.xxz_kink(8, 1 + 2**-12, "ring"), precision="single")
