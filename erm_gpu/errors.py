@@ -2,6 +2,7 @@
 
 import difflib
 import importlib
+import unicodedata
 from collections.abc import Iterable
 from types import ModuleType
 
@@ -22,12 +23,29 @@ class ErmWarning(UserWarning):
     """Base of every warning that erm_gpu gives."""
 
 
+def printable(text: object) -> str:
+    """A user's text on one line, safe for a terminal or XML: control codes are spelled out, as \\x1b."""
+    return "".join(ascii(x)[1:-1] if _is_control(x) else x for x in str(text))
+
+
+def _is_control(character: str) -> bool:
+    """Also the marks that reverse the direction of writing, and the code points that XML forbids."""
+    return (
+        unicodedata.category(character) in ("Cc", "Cs", "Zl", "Zp")
+        or "\u202a" <= character <= "\u202e"
+        or "\u2066" <= character <= "\u2069"
+        or character in "\ufffe\uffff"
+    )
+
+
 def unknown(what: str, given: object, valid: Iterable[str]) -> ErmError:
     """The error for a name that is not in `valid`, with the nearest valid one."""
     names = list(valid)
     nearest = difflib.get_close_matches(str(given).lower(), names, n=1, cutoff=0.4)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
-    return ErmError(f"Unknown {what} {given!r}.{hint} Choose from: {', '.join(names) or '(none)'}.")
+    return ErmError(
+        f"Unknown {what} {given!r}.{hint} Choose from: {printable(', '.join(names)) or '(none)'}."
+    )
 
 
 def choose(what: str, given: object, valid: Iterable[str]) -> str:

@@ -78,6 +78,11 @@ class GroundSpace:
         return self._solution.provenance
 
     @property
+    def standing(self) -> str:
+        """What kind of count this is: "exact", "generic", "numerical" or "disputed"."""
+        return self._solution.provenance.standing
+
+    @property
     def approximate(self) -> bool:
         """Whether these are the low states below a cutoff, not an exact ground space."""
         return self._solution.approximate

@@ -22,7 +22,7 @@ from erm_gpu.saved.hamiltonian import read_hamiltonian, write_hamiltonian
 
 # Spelled out, so that a new field of a record does not change the format.
 _STEP = "index site terms g h largest_block seconds largest_zero smallest_nonzero backend bytes_moved".split()  # noqa: SIM905
-_PROVENANCE = ("method", "precision", "seed", "primes", "cutoff", "remark")
+_PROVENANCE = ("method", "precision", "seed", "primes", "cutoff", "remark", "standing")
 _FRUSTRATION = ("step", "site", "term")
 _RULE = ("starts", "columns", "values", "words")
 
@@ -48,7 +48,7 @@ def save(solution: Solution, selection: Selection, path: str | os.PathLike[str])
 def load(path: str | os.PathLike[str], runner: LocalRunner, checkpoint: Any) -> tuple[Solution, Selection]:
     with container.reading(path) as file:
         run = file.document
-        provenance = Provenance(**_values(run["provenance"], _PROVENANCE))
+        provenance = Provenance(**_values({"standing": ""} | run["provenance"], _PROVENANCE))
         h = read_hamiltonian(file, run["hamiltonian"])
         h = h if provenance.cutoff is None else weighted(h)
         plan = Plan(h, saved_states.read_symmetry(run["symmetry"]), tuple(run["order"]))
@@ -59,6 +59,12 @@ def load(path: str | os.PathLike[str], runner: LocalRunner, checkpoint: Any) -> 
         states = _read_states(file, run["states"], plan, provenance, runner.store, checkpoint)
         solution = Solution(plan, steps, frustration, provenance, states, runner)
         return solution, _read_selection(file, run["selection"], solution)
+
+
+def holds_states(path: str | os.PathLike[str]) -> bool:
+    """Whether a saved run has more than a count. It raises `ErmError` for a file that is no whole run."""
+    with container.reading(path) as file:
+        return file.document["states"] is not None
 
 
 def _fields(record: Any, names: Any) -> dict[str, Any]:

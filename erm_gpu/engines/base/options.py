@@ -22,14 +22,15 @@ def options(
     method: Any, precision: Any, named: bool, seed: Any = None, cutoff: Any = None, count_only: Any = False
 ) -> Options:
     """`named` says whether the user chose a backend or a symmetry, which are the dense engine's concerns."""
-    method = choose("method", method, ["auto", "dense", "exact"])
+    method = choose("method", method, ["auto", "dense", "exact", "count"])
     precision = choose("precision", precision, ["auto", "double", "single"])
     if seed is not None and not (isinstance(seed, Integral) and int(seed) >= 0):
         raise ErmError(f"The seed must be a non-negative integer, not {seed!r}.")
     if cutoff is not None and not (isinstance(cutoff, Real) and 0 < float(cutoff) < math.inf):
         raise ErmError(f"The cutoff must be a positive energy, not {cutoff!r}.")
-    if method == "exact" and (precision == "single" or cutoff is not None):
-        raise ErmError("The exact engine has no cutoff and no single precision. Use method='dense'.")
+    if method in ("exact", "count") and (precision == "single" or cutoff is not None):
+        engine = "exact" if method == "exact" else "counting"
+        raise ErmError(f"The {engine} engine has no cutoff and no single precision. Use method='dense'.")
     if precision == "single" and cutoff is not None:
         raise ErmError("The bounds of a solve with a cutoff need double precision.")
     if method == "auto" and (named or precision != "auto" or cutoff is not None):

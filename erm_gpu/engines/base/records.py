@@ -63,6 +63,12 @@ class Provenance:
     cutoff: float | None = None
     """Set if the result is approximate."""
     remark: str = ""
+    standing: str = ""
+    """"exact", "generic", "numerical" or "disputed". By default, what the precision implies."""
+
+    def __post_init__(self) -> None:
+        if not self.standing:
+            object.__setattr__(self, "standing", "exact" if self.precision == "exact" else "numerical")
 
 
 def step_to_plain(step: Step) -> dict[str, Any]:
