@@ -1,4 +1,4 @@
-"""The total spin and the total charges, as matrix product operators along a chain.
+"""The total spin and the total charges, as matrix product operators.
 
 As a sum of products, S² would have a product for each pair of sites, which is too many for a long chain.
 """

@@ -35,7 +35,7 @@ class Levels:
 
 
 def levels(solution: Solution, basis: StateBasis | None) -> Levels:
-    """For a frame of whole sectors, or None if no state was kept."""
+    """For a basis of whole sectors, or None if no state was kept."""
     h = solution.plan.hamiltonian
     norms = [_norm(term) for term in h.terms]
     rounding = 256 * EPS * sum(norms)

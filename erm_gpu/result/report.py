@@ -1,6 +1,6 @@
 """A result in words, as a table, and as plain data."""
 
-from dataclasses import asdict
+from dataclasses import asdict, astuple
 from fractions import Fraction
 from html import escape
 from typing import Any, NamedTuple
@@ -43,7 +43,7 @@ def certainty(solution: Solution) -> str:
 
 def headline(space: Reported) -> str:
     if space.solution.frustration is not None:
-        step, site, term = asdict(space.solution.frustration).values()
+        step, site, term = astuple(space.solution.frustration)
         what = (
             "Approximate, and no state was kept below the cutoff"
             if space.solution.approximate

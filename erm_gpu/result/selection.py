@@ -1,4 +1,4 @@
-"""Choosing states by their quantum numbers, and splitting a frame into eigenspaces."""
+"""Choosing states by their quantum numbers, and splitting a basis into eigenspaces."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -50,7 +50,7 @@ def quantum_number(name: str, value: Any) -> Fraction:
 
 
 def eigenspaces(basis: StateBasis, matrix: np.ndarray, tolerance: float) -> list[tuple[Any, StateBasis]]:
-    """The eigenvalues of a matrix on the frame's states, ascending, each with the frame of its eigenvectors.
+    """The eigenvalues of a matrix on the states, ascending, each with a basis of its eigenvectors.
 
     Where the matrix does not mix the parts, each keeps its quantum numbers.
     """

@@ -367,7 +367,7 @@ class GroundSpace:
 
     @cached_property
     def _trimmed(self) -> StateBasis:
-        """The same basis on the cheapest chain."""
+        """The same basis on the cheapest MPS."""
         basis = self._basis
         if basis.size > 1 or basis.mps.widest < _WORTH_TRIMMING or tuple(basis.mps.order) != self.order:
             return basis

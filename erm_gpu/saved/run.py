@@ -80,9 +80,8 @@ def _write_states(file: Writer, states: Any) -> dict[str, Any] | None:
         return None
     if isinstance(states, MPSStates):
         return {"chain": saved_states.write_mps(file, states.mps)}
-    words = states.rules
-    rules = [{name: file.put(rule[name]) for name in _RULE} if rule else {} for rule in words.rules]
-    return {"rules": rules, "scaling": words.scaling}
+    rules = [{name: file.put(rule[name]) for name in _RULE} if rule else {} for rule in states.rules.rules]
+    return {"rules": rules, "scaling": states.rules.scaling}
 
 
 def _read_states(

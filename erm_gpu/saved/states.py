@@ -46,7 +46,7 @@ def read_sizes(file: Reader, plain: dict[str, Any]) -> Sizes:
 def write_mps(file: Writer, mps: OpenMPS) -> dict[str, Any]:
     steps = []
     for l, structure in enumerate(mps.structures):
-        # A handle reads a block from its scratch file only when asked for it.
+        # A stored block is read from its scratch file only when it is asked for.
         blocks = mps.site_tensor(l).blocks if mps.sparse else mps.isometries[l]
         starts = [
             file.put(_stored(mps, blocks[irrep]))[1] if irrep in blocks else _IDENTITY

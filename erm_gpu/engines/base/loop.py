@@ -23,7 +23,7 @@ def run(engine: Engine, job: Job, provenance: Provenance, guards: Sequence[StepC
             for callback in (*job.callbacks, *guards):
                 callback(steps[-1])
         except MemoryLimitError as error:
-            raise too_large(error, [step.g for step in steps], sites) from None
+            raise _too_large(error, [step.g for step in steps], sites) from None
         if journal is not None:
             _save(engine, journal, last=len(steps) == sites or not steps[-1].g)
     frustration = None
@@ -47,7 +47,7 @@ def _save(engine: Engine, journal: Journal, last: bool) -> None:
     journal.note(step_to_plain(record), tensor, carried, carried_bytes, last)
 
 
-def too_large(error: MemoryLimitError, counts: Sequence[int], sites: int) -> MemoryLimitError:
+def _too_large(error: MemoryLimitError, counts: Sequence[int], sites: int) -> MemoryLimitError:
     if not counts:
         return MemoryLimitError(f"The first step does not fit in memory. {error}")
     shown = sorted({round(k * (len(counts) - 1) / 7) for k in range(8)})
