@@ -1,34 +1,53 @@
-"""The whole exact ground space of a frustration-free Hamiltonian."""
+"""The whole exact ground space of a frustration-free Hamiltonian.
 
-import importlib
+Build a `Hamiltonian` from local terms, or take one from `models`. `solve` returns its `GroundSpace`.
+
+Example:
+    >>> space = erm.solve(erm.models.aklt(10))
+    >>> space.degeneracy
+    4
+"""
+
+import importlib.util
 from typing import TYPE_CHECKING, Any
 
 from erm_gpu.errors import AmbiguousRankError, ErmError, ErmWarning, MemoryLimitError
 from erm_gpu.version import __version__
 
 if TYPE_CHECKING:
-    from erm_gpu import interop, lattices, models, ops
+    from erm_gpu import interop, lattices, models, ops, plots
     from erm_gpu._api import load, solve
     from erm_gpu.costs.estimate import estimate
+    from erm_gpu.costs.result import Estimate
+    from erm_gpu.engines.base.records import Frustration, Provenance, Sector, Step
     from erm_gpu.formats import read_model
     from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
     from erm_gpu.hamiltonian.lattice import Lattice
     from erm_gpu.hamiltonian.operators import Operator
     from erm_gpu.hamiltonian.sites import Site
+    from erm_gpu.result.levels import Levels
     from erm_gpu.result.space import GroundSpace
     from erm_gpu.runtime.placement import Placement
+    from erm_gpu.verify.verification import Verification
 
 __all__ = [
     "AmbiguousRankError",
     "ErmError",
     "ErmWarning",
+    "Estimate",
+    "Frustration",
     "GroundSpace",
     "Hamiltonian",
     "Lattice",
+    "Levels",
     "MemoryLimitError",
     "Operator",
     "Placement",
+    "Provenance",
+    "Sector",
     "Site",
+    "Step",
+    "Verification",
     "__version__",
     "estimate",
     "interop",
@@ -36,18 +55,26 @@ __all__ = [
     "load",
     "models",
     "ops",
+    "plots",
     "read_model",
     "solve",
 ]
 
 _MODULES = ("interop", "jax", "lattices", "models", "ops", "plots")
 _HOMES = {
+    "Estimate": "costs.result",
+    "Frustration": "engines.base.records",
     "GroundSpace": "result.space",
     "Hamiltonian": "hamiltonian.hamiltonian",
     "Lattice": "hamiltonian.lattice",
+    "Levels": "result.levels",
     "Operator": "hamiltonian.operators",
     "Placement": "runtime.placement",
+    "Provenance": "engines.base.records",
+    "Sector": "engines.base.records",
     "Site": "hamiltonian.sites",
+    "Step": "engines.base.records",
+    "Verification": "verify.verification",
     "estimate": "costs.estimate",
     "load": "_api",
     "read_model": "formats",
@@ -66,4 +93,5 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return list(__all__)
+    """`jax` is not in `__all__`, where a star import would hide the library of that name."""
+    return [*__all__, *(["jax"] if importlib.util.find_spec("jax") else [])]

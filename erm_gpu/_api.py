@@ -1,6 +1,5 @@
 """`solve` and `load`: the two ways to a ground space."""
 
-import inspect
 import os
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -11,7 +10,7 @@ from erm_gpu.engines.base.engine import Job
 from erm_gpu.engines.base.options import is_auto, options
 from erm_gpu.engines.base.records import Step
 from erm_gpu.engines.select import solve_job
-from erm_gpu.errors import unknown
+from erm_gpu.errors import checks_options
 from erm_gpu.hamiltonian.hamiltonian import Hamiltonian, fingerprints
 from erm_gpu.plan.plan import make_plan
 from erm_gpu.result.space import GroundSpace
@@ -22,6 +21,7 @@ from erm_gpu.runtime.memory import rare_collections
 from erm_gpu.saved import run
 
 
+@checks_options
 def solve(
     h: Hamiltonian,
     method: str = "auto",
@@ -41,7 +41,6 @@ def solve(
     workers: int | None = None,
     client: Any = None,
     progress: bool | Callable[[Step], object] = False,
-    **mistyped: Any,
 ) -> GroundSpace:
     """Find the whole ground space of `h`, or that it is not frustration free.
 
@@ -61,8 +60,6 @@ def solve(
     workers: the size of a local Dask cluster to start. `client` is a Dask client or a scheduler's address.
     progress: True for a bar on standard error, or a function that is given each step's record.
     """
-    for name in mistyped:
-        raise unknown("option", name, list(inspect.signature(solve).parameters)[1:-1])
     named = not (is_auto(backend) and is_auto(symmetry) and charges is None)
     chosen = options(method, precision, named, seed, cutoff, count_only)
     runner = LocalRunner.create(backend, memory, scratch)
@@ -83,6 +80,7 @@ def solve(
     return GroundSpace(solution)
 
 
+@checks_options
 def load(
     path: str | os.PathLike[str],
     *,

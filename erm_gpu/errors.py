@@ -2,9 +2,17 @@
 
 import difflib
 import importlib
+import inspect
+import os
 import unicodedata
-from collections.abc import Iterable
+import warnings
+from collections.abc import Callable, Iterable
+from functools import wraps
 from types import ModuleType
+from typing import ParamSpec, TypeVar
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 
 class ErmError(Exception):
@@ -21,6 +29,17 @@ class MemoryLimitError(ErmError):
 
 class ErmWarning(UserWarning):
     """Base of every warning that erm_gpu gives."""
+
+
+def warn(text: str) -> None:
+    """Give an `ErmWarning` that points to the user's line, however deep in the package it arises."""
+    package = os.path.dirname(__file__) + os.sep
+    level, outermost, frame = 1, 1, inspect.currentframe()
+    while frame is not None:
+        if frame.f_code.co_filename.startswith(package):
+            outermost = level
+        level, frame = level + 1, frame.f_back
+    warnings.warn(text, ErmWarning, stacklevel=outermost + 1)
 
 
 def printable(text: object) -> str:
@@ -55,6 +74,25 @@ def choose(what: str, given: object, valid: Iterable[str]) -> str:
         if isinstance(given, str) and given.strip().lower() == name.lower():
             return name
     raise unknown(what, given, names)
+
+
+def checks_options(function: Callable[P, T]) -> Callable[P, T]:
+    """For a public function with many options: a mistyped one gets the nearest valid name.
+
+    `help` then shows the names and defaults alone, as the annotations would bury them.
+    """
+    parameters = inspect.signature(function).parameters
+
+    @wraps(function)
+    def checked(*arguments: P.args, **keywords: P.kwargs) -> T:
+        for name in keywords:
+            if name not in parameters:
+                raise unknown("option", name, list(parameters)[1:])
+        return function(*arguments, **keywords)
+
+    plain = [parameter.replace(annotation=parameter.empty) for parameter in parameters.values()]
+    vars(checked)["__signature__"] = inspect.Signature(plain)
+    return checked
 
 
 def require(module: str, purpose: str, package: str) -> ModuleType:
