@@ -1,12 +1,14 @@
 """`erm-gpu measure`."""
 
 import argparse
+import csv
+import io
 import json
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from erm_gpu.cli import saved
+from erm_gpu.cli import flags, saved
 from erm_gpu.errors import ErmError, choose
 
 if TYPE_CHECKING:
@@ -59,7 +61,7 @@ def run(arguments: argparse.Namespace) -> None:
     ending = Path(arguments.output or "").suffix[1:].lower()
     style = choose("format", arguments.format or (ending if ending in _FORMATS else "table"), _FORMATS)
     if arguments.output is not None:
-        saved.check_output(arguments)
+        flags.check_output(arguments.output, arguments.file, "run")
     space = saved.selected(arguments)
     if quantity == "levels":
         rows = _levels(space)
@@ -173,9 +175,6 @@ def _region(text: str, count: int) -> list[int]:
 
 def _csv(about: dict[str, Any], rows: Rows) -> str:
     """The mark is a column, since a comment line would trip readers of CSV."""
-    import csv
-    import io
-
     mark = {"approximate": "true"} if about["approximate"] else {}
     text = io.StringIO()
     writer = csv.DictWriter(text, [*rows[0], *mark], lineterminator="\n")

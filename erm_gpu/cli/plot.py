@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from erm_gpu.cli import saved
+from erm_gpu.cli import flags, saved
 from erm_gpu.errors import ErmError, choose, require
 
 _EXAMPLES = """examples:
@@ -36,7 +36,7 @@ def run(arguments: argparse.Namespace) -> None:
     ending = Path(arguments.output).suffix[1:].lower()
     if ending not in _FORMATS:
         raise ErmError(f"--output {arguments.output} must end in .png, .pdf or .svg.")
-    saved.check_output(arguments)
+    flags.check_output(arguments.output, arguments.file, "run")
     require("matplotlib", "Plotting", "matplotlib")
     space = saved.selected(arguments)
     if picture == "steps":

@@ -46,10 +46,6 @@ def check_flags(arguments: argparse.Namespace, what: str, takes: Mapping[str, Se
             raise ErmError(f"--{name.replace('_', '-')} is for {users}, not for {what}.")
 
 
-def check_output(arguments: argparse.Namespace) -> None:
-    flags.check_output(arguments.output, arguments.file, "run")
-
-
 def selected(arguments: argparse.Namespace) -> "GroundSpace":
     from erm_gpu._api import load
 

@@ -146,7 +146,9 @@ def test_random_expressions_raise_nothing_but_our_errors():
     accepted = 0
     for _ in range(5000):
         try:
-            accepted += bool(np.isfinite(dense(grow(3))).all())
+            matrix = dense(text := grow(3))
         except ErmError:
             continue
+        assert np.isfinite(matrix).all(), text
+        accepted += 1
     assert accepted > 1000
