@@ -2,14 +2,14 @@
 
 import argparse
 import importlib
-import os
 import re
-import sys
+import traceback
 import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from erm_gpu.errors import ErmError, unknown
+from erm_gpu.cli.streams import guarded, tell
+from erm_gpu.errors import ErmError, ErmWarning, unknown
 from erm_gpu.version import __version__
 
 _COMMANDS = ("solve", "info", "measure", "plot", "verify", "estimate", "models", "doctor", "calibrate")
@@ -57,26 +57,27 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit status: 0 for either verdict, 1 for a failed check, 2 for an error, 130 after Ctrl-C."""
-    try:
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_: print(f"warning: {message}", file=sys.stderr)
-            arguments = _parser().parse_args(argv)
-            status = arguments.run(arguments) or 0
-            sys.stdout.flush()
-            return int(status)
-    except ErmError as error:
-        print(f"error: {error}", file=sys.stderr)
-    except MemoryError:
-        print("error: The machine ran out of memory. Set a lower budget with --memory.", file=sys.stderr)
-    except KeyboardInterrupt as stop:
-        print(str(stop) or "Interrupted.", file=sys.stderr)
-        return 130
-    except SystemExit as stop:
-        if hasattr(stop, "message"):
-            print(stop.message, file=sys.stderr)
-        raise
-    except BrokenPipeError:
-        # The reader has gone, as with `| head`. Python would complain again when it flushes at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
+    with guarded():
+        try:
+            with warnings.catch_warnings():
+                warnings.showwarning = lambda message, *_: tell(f"warning: {message}")
+                arguments = _parser().parse_args(argv)
+                return int(arguments.run(arguments) or 0)
+        except (ErmError, ErmWarning) as error:
+            tell(f"error: {error}")
+        except MemoryError:
+            tell("error: The machine ran out of memory. Set a lower budget with --memory.")
+        except KeyboardInterrupt as stop:
+            tell(str(stop) or "Interrupted.")
+            return 130
+        except SystemExit as stop:
+            if hasattr(stop, "message"):
+                tell(stop.message)
+            raise
+        except BrokenPipeError:
+            # The reader has gone, as with `| head`.
+            return 141
+        except Exception:
+            # Python's own status would be 1, which says that a check failed.
+            tell(f"{traceback.format_exc()}error: erm-gpu did not expect this. Please report it.")
     return 2

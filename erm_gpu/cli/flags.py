@@ -1,7 +1,6 @@
 """Flags that several commands share."""
 
 import argparse
-import os
 from typing import TYPE_CHECKING, Any
 
 from erm_gpu.errors import ErmError
@@ -72,12 +71,3 @@ def resources(arguments: argparse.Namespace) -> dict[str, Any]:
     return {"backend": backend} | {
         name: getattr(arguments, name) for name in ("memory", "scratch", "checkpoint")
     }
-
-
-def check_output(output: str, source: str, what: str) -> None:
-    """Before any work: `output` can be written, and is not the file that is read."""
-    from erm_gpu.runtime.atomic import check_writable
-
-    if os.path.exists(output) and os.path.exists(source) and os.path.samefile(output, source):
-        raise ErmError(f"--output {output} would overwrite the {what} itself.")
-    check_writable(output)

@@ -1,10 +1,10 @@
 """`erm-gpu info`."""
 
 import argparse
-import json
 from typing import TYPE_CHECKING, Any
 
 from erm_gpu.cli import saved
+from erm_gpu.integers import to_json
 
 if TYPE_CHECKING:
     from erm_gpu.engines.base.records import Step
@@ -30,7 +30,7 @@ def run(arguments: argparse.Namespace) -> None:
     from erm_gpu.result.report import columns, summary
 
     space = saved.selected(arguments)
-    print(json.dumps(summary(space._reported)) if arguments.json else space)
+    print(to_json(summary(space._reported)) if arguments.json else space)
     if arguments.steps and not arguments.json:
         print("\n" + columns([_STEP_HEADER, *map(_row, space.steps)]))
 

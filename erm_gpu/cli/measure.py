@@ -3,13 +3,13 @@
 import argparse
 import csv
 import io
-import json
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from erm_gpu.cli import flags, saved
-from erm_gpu.errors import ErmError, choose
+from erm_gpu.cli import output, saved
+from erm_gpu.errors import ErmError, choose, printable
+from erm_gpu.integers import to_json
 
 if TYPE_CHECKING:
     from erm_gpu.result.space import GroundSpace
@@ -53,15 +53,13 @@ def register(subparsers: Any) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from erm_gpu.runtime.atomic import replacing
-
     quantity = choose("quantity", arguments.quantity, _TAKES)
     saved.check_flags(arguments, quantity, _TAKES)
     kind = saved.kind(arguments) if "kind" in _TAKES[quantity] else None
     ending = Path(arguments.output or "").suffix[1:].lower()
     style = choose("format", arguments.format or (ending if ending in _FORMATS else "table"), _FORMATS)
     if arguments.output is not None:
-        flags.check_output(arguments.output, arguments.file, "run")
+        output.check(arguments.output, arguments.file, "run")
     space = saved.selected(arguments)
     if quantity == "levels":
         rows = _levels(space)
@@ -78,15 +76,14 @@ def run(arguments: argparse.Namespace) -> None:
         "approximate": space.approximate,
     }
     text = (
-        json.dumps(about | {"rows": rows})
+        to_json(about | {"rows": rows})
         if style == "json"
         else (_csv if style == "csv" else _table)(about, rows)
     )
     if arguments.output is None:
         print(text)
-        return
-    with replacing(arguments.output) as temporary:
-        Path(temporary).write_text(text + "\n", encoding="utf-8")
+    else:
+        output.write_text(arguments.output, text)
 
 
 def _correlations(space: "GroundSpace", kind: str, arguments: argparse.Namespace) -> Rows:
@@ -200,4 +197,4 @@ def _table(about: dict[str, Any], rows: Rows) -> str:
     states = "" if about["quantity"] == "levels" else states
     heading = "; ".join(filter(None, ["Approximate" * about["approximate"], about["model"], what, states]))
     cells = [[cell(*item) for item in row.items()] for row in rows]
-    return f"{heading}\n\n{columns([list(rows[0]), *cells])}"
+    return f"{printable(heading)}\n\n{columns([list(rows[0]), *cells])}"

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from erm_gpu.cli import flags, saved
+from erm_gpu.cli import output, saved
 from erm_gpu.errors import ErmError, choose, require
 
 _EXAMPLES = """examples:
@@ -28,7 +28,6 @@ def register(subparsers: Any) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from erm_gpu import plots
-    from erm_gpu.runtime.atomic import replacing
 
     picture = choose("picture", arguments.picture, _TAKES)
     saved.check_flags(arguments, picture, _TAKES)
@@ -36,7 +35,7 @@ def run(arguments: argparse.Namespace) -> None:
     ending = Path(arguments.output).suffix[1:].lower()
     if ending not in _FORMATS:
         raise ErmError(f"--output {arguments.output} must end in .png, .pdf or .svg.")
-    flags.check_output(arguments.output, arguments.file, "run")
+    output.check(arguments.output, arguments.file, "run")
     require("matplotlib", "Plotting", "matplotlib")
     space = saved.selected(arguments)
     if picture == "steps":
@@ -45,5 +44,5 @@ def run(arguments: argparse.Namespace) -> None:
         figure = plots.correlations(space, kind, reference=arguments.reference or 0)
     else:
         figure = plots.structure_factor(space, kind, arguments.direction)
-    with replacing(arguments.output) as temporary:
+    with output.replacing(arguments.output) as temporary:
         figure.savefig(temporary, format=ending, dpi=150)

@@ -1,12 +1,12 @@
 """`erm-gpu solve`."""
 
 import argparse
-import json
 import sys
 from typing import Any
 
-from erm_gpu.cli import flags
+from erm_gpu.cli import flags, output
 from erm_gpu.errors import ErmError
+from erm_gpu.integers import to_json
 
 _EXAMPLES = """examples:
   erm-gpu solve plaquette --size 8x8
@@ -41,7 +41,7 @@ def run(arguments: argparse.Namespace) -> None:
     from erm_gpu.result.report import summary
 
     if arguments.output is not None:
-        flags.check_output(arguments.output, arguments.model, "model")
+        output.check(arguments.output, arguments.model, "model")
     space = solve(
         flags.model(arguments),
         **flags.method(arguments),
@@ -53,10 +53,11 @@ def run(arguments: argparse.Namespace) -> None:
         client=arguments.scheduler,
         progress=sys.stderr.isatty(),
     )
-    text = json.dumps(summary(space._reported)) if arguments.json else str(space)
+    text = to_json(summary(space._reported)) if arguments.json else str(space)
     try:
         if arguments.output is not None:
-            space.save(arguments.output)
+            with output.replacing(arguments.output) as temporary:
+                space.save(temporary)
     except ErmError:
         # The count must not be lost with the file.
         print(text)

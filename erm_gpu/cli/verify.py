@@ -1,11 +1,11 @@
 """`erm-gpu verify`."""
 
 import argparse
-import json
 from dataclasses import asdict
 from typing import Any
 
 from erm_gpu.cli import flags
+from erm_gpu.integers import to_json
 
 
 def register(subparsers: Any) -> None:
@@ -23,5 +23,5 @@ def run(arguments: argparse.Namespace) -> int:
     from erm_gpu._api import load
 
     result = load(arguments.file, **flags.resources(arguments)).verify()
-    print(json.dumps({"ok": result.ok, **asdict(result)}) if arguments.json else result)
+    print(to_json({"ok": result.ok, **asdict(result)}) if arguments.json else result)
     return 0 if result.ok else 1
