@@ -19,8 +19,10 @@ def add_model(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def model(arguments: argparse.Namespace) -> "Hamiltonian":
+def model(arguments: argparse.Namespace, memory: str | None = None) -> "Hamiltonian":
+    """The model that the flags name, built within the budget `memory`."""
     from erm_gpu.cli.catalogue import build
+    from erm_gpu.hamiltonian.budget import building_within
     from erm_gpu.runtime.memory import rare_collections
 
     settings = {}
@@ -29,7 +31,7 @@ def model(arguments: argparse.Namespace) -> "Hamiltonian":
         if not equals:
             raise ErmError(f"--set {setting} has no value. Write it as NAME=VALUE, such as q=0.7.")
         settings[name.strip()] = value.strip()
-    with rare_collections():
+    with rare_collections(), building_within(memory):
         return build(arguments.model, arguments.size, arguments.boundary, settings)
 
 

@@ -43,7 +43,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.output is not None:
         output.check(arguments.output, arguments.model, "model")
     space = solve(
-        flags.model(arguments),
+        flags.model(arguments, arguments.memory),
         **flags.method(arguments),
         **flags.resources(arguments),
         seed=arguments.seed,
