@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 
 from erm_backends.interface import DeviceError, Piece
-from erm_backends.numpy.staircase import PANEL, triangle
 
-_QR_FLOPS = 8 / 3
 _EIGH_FLOPS = 14 / 3
 """Times n³: tridiagonal form, divide and conquer, and the way back."""
 
@@ -17,13 +15,11 @@ _EIGH_FLOPS = 14 / 3
 class Shape:
     """An array of `owner`, which counts its bytes while it lives; or a window, which keeps `base` alive."""
 
-    __slots__ = ("base", "dtype", "nbytes", "owner", "shape", "stair")
+    __slots__ = ("base", "dtype", "nbytes", "owner", "shape")
 
     def __init__(self, shape: Sequence[int], dtype: Any, owner: "ShapesBackend | None", base: Any = None):
         self.shape, self.dtype, self.owner, self.base = tuple(shape), np.dtype(dtype), owner, base
         self.nbytes = math.prod(shape) * self.dtype.itemsize
-        self.stair: int | None = None
-        """If given, column i is zero above row i + stair."""
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -46,7 +42,6 @@ class ShapesBackend:
         """Flops of products, and n³ of eighs, in units that take as long as those of float64."""
         self.copied = self.transferred = 0
         """Bytes."""
-        self.staircase = self._staircase if host is None else None
 
     def new(self, shape: Sequence[int], dtype: Any, workspace: int = 0) -> Shape:
         size = math.prod(shape) * np.dtype(dtype).itemsize
@@ -58,9 +53,7 @@ class ShapesBackend:
         return Shape(shape, dtype, self)
 
     def copy(self, array: Shape) -> Shape:
-        result = self.new(array.shape, array.dtype)
-        result.stair = array.stair
-        return result
+        return self.new(array.shape, array.dtype)
 
     def upload(self, array: Any) -> Any:
         if self.host is None:
@@ -79,22 +72,12 @@ class ShapesBackend:
         shape = (*max(a.shape[:-2], b.shape[:-2]), rows, b.shape[-2 if adjoint_b else -1])
         conjugates = sum(x.nbytes for x, dagger in ((a, adjoint_a), (b, adjoint_b)) if dagger)
         result = self.new(shape, a.dtype, conjugates if a.dtype.kind == "c" else 0)
-        stepped = b if b.stair is not None and not adjoint_b else a if adjoint_a else None
-        self._count(2.0 * inner * math.prod(shape) * _share_not_skipped(stepped), a.dtype)
+        self._count(2.0 * inner * math.prod(shape), a.dtype)
         return result
 
     def _count(self, products: float, dtype: np.dtype) -> None:
         self.product_flops += products * _flops_per_product(dtype)
         self.weighted_products += products * _flops_per_product(dtype) * _time_per_flop(dtype)
-
-    def _staircase(self, isometry: Shape) -> Shape:
-        height, width = isometry.shape
-        result = self.new(
-            isometry.shape, isometry.dtype, isometry.nbytes + width**2 * isometry.dtype.itemsize
-        )
-        result.stair = 0
-        self._count(_QR_FLOPS * width**3 + 2.0 * (height - width) * width**2, isometry.dtype)
-        return result
 
     def einsum(self, subscripts: str, *operands: Any) -> Shape:
         inputs, output = subscripts.split("->")
@@ -106,9 +89,7 @@ class ShapesBackend:
     def window(self, array: Any, rows: slice, columns: slice) -> Shape:
         *stack, height, width = array.shape
         down, across = range(height)[rows], range(width)[columns]
-        result = Shape((*stack, len(down), len(across)), array.dtype, None, array)
-        result.stair = None if array.stair is None else array.stair + across.start - down.start
-        return result
+        return Shape((*stack, len(down), len(across)), array.dtype, None, array)
 
     def assemble(
         self, count: int, heights: Sequence[int], widths: Sequence[int], pieces: Sequence[Piece], dtype: Any
@@ -137,16 +118,6 @@ class ShapesBackend:
 
     def synchronize(self, *arrays: Any) -> None:
         return None
-
-
-def _share_not_skipped(factor: Shape | None) -> float:
-    if factor is None or factor.stair is None or not factor.nbytes:
-        return 1.0
-    height, width = factor.shape
-    rows, columns = triangle(factor.shape, factor.stair)
-    size = rows.stop - rows.start
-    kept = height * columns.start + size * (height - rows.stop + size / 2)
-    return kept / (height * width) if size >= PANEL else 1.0
 
 
 def _flops_per_product(dtype: np.dtype) -> int:

@@ -36,12 +36,8 @@ class _Disk(Disk):
         self.host, self.traffic = host, 0
 
     def write(self, blocks: Mapping[Any, Any]) -> tuple[Path, dict[Any, Any]]:
-        extents = {}
-        for key, block in blocks.items():
-            extents[key] = Shape(block.shape, block.dtype, None)
-            extents[key].stair = block.stair
-            self.traffic += block.nbytes
-        return Path(), extents
+        self.traffic += sum(block.nbytes for block in blocks.values())
+        return Path(), {key: Shape(block.shape, block.dtype, None) for key, block in blocks.items()}
 
     def read(self, path: Path, extent: Any) -> Any:
         self.traffic += extent.nbytes

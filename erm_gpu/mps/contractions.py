@@ -5,13 +5,13 @@ isometry is a mapping from irreps to matrices; a missing block is the identity.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from erm_backends import Array, Backend, Piece
 from erm_backends.contraction import first_pair
-from erm_backends.numpy.staircase import PANEL, panels
 from erm_gpu.mps.structure import BlockStructure
 from erm_gpu.symmetry.channels import IDENTITY, Channel
 from erm_gpu.symmetry.groups import Irrep
@@ -26,7 +26,10 @@ _ALL = slice(None)
 _SMALL = 96
 """Up to this order, one product with zeros in it is quicker than several without."""
 
-_WORTH_MIRRORING = 2 * PANEL
+_PANEL = 128
+"""The fewest columns that BLAS multiplies at nearly its full rate."""
+
+_WORTH_MIRRORING = 2 * _PANEL
 
 
 def gamma(
@@ -168,7 +171,9 @@ def _sandwich(backend: Backend, left: Array | None, middle: Array, right: Array 
 
 def _mirrored(backend: Backend, left: Array, half: Array, signs: Sequence[int], dtype: Any) -> Array:
     """left† half, which is `signs` times its adjoint, from the panels on and below the diagonal."""
-    spans, pieces = panels(left.shape[1]), []
+    size, pieces = left.shape[1], []
+    count = min(8, size // _PANEL)
+    spans = [slice(*ends) for ends in pairwise(size * k // count for k in range(count + 1))]
     same, mirror = np.eye(len(signs)), np.diag(np.array(signs, float))
     for i, span in enumerate(spans):
         columns = backend.window(half, _ALL, slice(0, span.stop))

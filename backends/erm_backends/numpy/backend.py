@@ -9,8 +9,6 @@ import numpy as np
 
 from erm_backends.contraction import expression
 from erm_backends.interface import DeviceError, Piece
-from erm_backends.numpy.blas import single_eigh
-from erm_backends.numpy.staircase import PANEL, product, staircase
 from erm_backends.strided import assemble, dagger
 
 _SINGLE_ORDERS = range(256, 32_000)
@@ -21,11 +19,16 @@ def _lapack_is_64_bit() -> bool:
     return bool(getattr(getattr(np.linalg, "_umath_linalg", None), "_ilp64", False))
 
 
+def _single_eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """NumPy's eigh would work in float64. SciPy's default driver fails on large degenerate clusters."""
+    from scipy.linalg import eigh
+
+    return eigh(matrix, driver="evd", check_finite=False)
+
+
 @dataclass(frozen=True)
 class NumpyBackend:
     name: str = "numpy"
-    staircase = staticmethod(staircase)
-    """Offered by backends whose `matmul` skips the zeros of that form."""
 
     @property
     def max_eigh(self) -> int:
@@ -41,8 +44,7 @@ class NumpyBackend:
     def matmul(
         self, a: np.ndarray, b: np.ndarray, adjoint_a: bool = False, adjoint_b: bool = False
     ) -> np.ndarray:
-        a, b = dagger(a) if adjoint_a else a, dagger(b) if adjoint_b else b
-        return a @ b if b.shape[-1] < PANEL else product(a, b)
+        return (dagger(a) if adjoint_a else a) @ (dagger(b) if adjoint_b else b)
 
     def einsum(self, subscripts: str, *operands: np.ndarray) -> np.ndarray:
         return np.asarray(expression(subscripts, *(x.shape for x in operands))(*operands, backend="numpy"))
@@ -59,7 +61,7 @@ class NumpyBackend:
         order = stack.shape[-1]
         if order > 32_766 and order > self.max_eigh:
             raise DeviceError(f"this NumPy has a 32-bit LAPACK, which cannot diagonalize order {order}")
-        eigh = single_eigh if stack.dtype == np.float32 and order in _SINGLE_ORDERS else np.linalg.eigh
+        eigh = _single_eigh if stack.dtype == np.float32 and order in _SINGLE_ORDERS else np.linalg.eigh
         try:
             values, vectors = (
                 eigh(stack[0]) if order != 1 else (stack[0, 0].real, np.ones((1, 1), stack.dtype))

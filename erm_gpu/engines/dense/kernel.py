@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from erm_backends import Backend
-from erm_backends.numpy.staircase import PANEL
 from erm_gpu.engines.dense.rank import Cutoff, Margins, RankRule, margins
 from erm_gpu.mps import contractions
 from erm_gpu.mps.structure import BlockStructure
@@ -19,9 +18,6 @@ Finish = tuple[Channel, dict[int, Any]]
 
 _BATCH = 5e7
 """Blocks are gathered into tasks of about this many flops."""
-
-_WORTH_A_STAIRCASE = 8
-"""With fewer operators to carry, rotating T costs more than its zeros save."""
 
 
 class Kernel(NamedTuple):
@@ -41,11 +37,7 @@ def kernel_tasks(
     dtype: np.dtype,
     carried: int = 0,
 ) -> list[Task]:
-    """Their outputs together are T_l, and their notes map each irrep to its `Kernel`.
-
-    About `carried` operators will go through T_l.
-    """
-    rotate = carried >= _WORTH_A_STAIRCASE and not isinstance(rule, Cutoff)
+    """Their outputs together are T_l, and their notes map each irrep to its `Kernel`."""
     tasks, batch, flops = [], [], 0.0
     irreps = sorted(structure.sizes, key=structure.sizes.__getitem__, reverse=True)
     for irrep in irreps:
@@ -56,7 +48,7 @@ def kernel_tasks(
             # γ, LAPACK's copy, the eigenvectors and the workspace of divide and conquer.
             working = 5 * order**2 * dtype.itemsize
             produced = sum(structure.sizes[x] ** 2 for x in batch) * dtype.itemsize
-            arguments = (l, structure, batch, terms, rule, dtype, rotate)
+            arguments = (l, structure, batch, terms, rule, dtype)
             tasks.append(Task(_kernels, inputs, arguments, flops, working, produced, l, order))
             batch, flops = [], 0.0
     return tasks
@@ -72,10 +64,9 @@ def _kernels(
     terms: Sequence[Finish],
     rule: RankRule,
     dtype: Any,
-    rotate: bool,
 ) -> dict[Irrep, Kernel]:
     complete = [(channel, {p: inputs[name] for p, name in parents.items()}) for channel, parents in terms]
-    found, staircase = {}, getattr(backend, "staircase", None) if rotate else None
+    found = {}
     for irrep in irreps:
         gamma = contractions.gamma(backend, structure, irrep, complete, dtype)
         if gamma is None:
@@ -88,7 +79,6 @@ def _kernels(
             g, margins(values, g), sum(values.tolist()), values[:g] if keeps_energies else None
         )
         if g and (keeps_energies or g < len(values)):
-            vectors = backend.window(vectors, slice(None), slice(0, g))
-            output[irrep] = staircase(vectors) if staircase and g >= 2 * PANEL else vectors
+            output[irrep] = backend.window(vectors, slice(None), slice(0, g))
         del gamma, vectors
     return found

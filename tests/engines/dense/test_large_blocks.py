@@ -5,19 +5,14 @@ import pytest
 from oracles.diagonalization import SYMMETRIES, projector, random_system
 
 import erm_gpu as erm
-from erm_backends.numpy import backend as numpy_backend
-from erm_backends.numpy import staircase
-from erm_gpu.engines.dense import kernel
 from erm_gpu.mps import contractions, orthonormalise
 
 
 @pytest.fixture(autouse=True)
 def _everything_is_large(monkeypatch):
-    for module in (numpy_backend, staircase, kernel):
-        monkeypatch.setattr(module, "PANEL", 1)
+    monkeypatch.setattr(contractions, "_PANEL", 1)
     monkeypatch.setattr(contractions, "_SMALL", 0)
     monkeypatch.setattr(contractions, "_WORTH_MIRRORING", 2)
-    monkeypatch.setattr(kernel, "_WORTH_A_STAIRCASE", 0)
     monkeypatch.setattr(orthonormalise, "_WORTH_A_SKELETON", 0)
 
 
