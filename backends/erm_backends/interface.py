@@ -54,8 +54,8 @@ class Backend(Protocol):
     def matmul(self, a: Array, b: Array, adjoint_a: bool = False, adjoint_b: bool = False) -> Array:
         """a b, with either factor conjugate-transposed first. A matrix is broadcast over a stack."""
 
-    def einsum(self, subscripts: str, *operands: Array) -> Array:
-        """A contraction in the order that opt_einsum plans. No index repeats within an operand."""
+    def inner(self, a: Array, b: Array) -> complex:
+        """Σ conj(a) b over all entries of two arrays of one shape, on the host. A float if both are real."""
 
     def window(self, array: Array, rows: slice, columns: slice) -> Array:
         """Part of each matrix, by slices with no step. It may share memory with `array`."""

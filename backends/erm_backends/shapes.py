@@ -79,12 +79,10 @@ class ShapesBackend:
         self.product_flops += products * _flops_per_product(dtype)
         self.weighted_products += products * _flops_per_product(dtype) * _time_per_flop(dtype)
 
-    def einsum(self, subscripts: str, *operands: Any) -> Shape:
-        inputs, output = subscripts.split("->")
-        sizes = {
-            x: n for names, array in zip(inputs.split(","), operands) for x, n in zip(names, array.shape)
-        }
-        return self.new([sizes[x] for x in output], operands[0].dtype)
+    def inner(self, a: Any, b: Any) -> complex:
+        self.calls += 1
+        self.copied += a.nbytes
+        return 0.0
 
     def window(self, array: Any, rows: slice, columns: slice) -> Shape:
         *stack, height, width = array.shape

@@ -1,14 +1,15 @@
-"""Averages and matrices of operators on a chain of traced isometries."""
+"""Averages and matrices of operators on traced isometries."""
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from erm_backends import Array
-from erm_backends.jax.traced import Sums, assemble
+from erm_backends.traced import Sums, assemble
 from erm_gpu.hamiltonian.local import LocalOperator
 from erm_gpu.jax.basis import basis_on
 from erm_gpu.jax.padding import PaddedPlan
@@ -81,14 +82,15 @@ def _measure(
 ) -> Array:
     plan, group, sizes = shape.plan, shape.plan.symmetry.group, shape.structures[-1].sizes
     dtype, coefficients = np.promote_types(coefficients.dtype, mark.dtype), jnp.asarray(coefficients)
-    operator_graph, nodes = _operator_graph(shape), {}
+    operator_graph = _operator_graph(shape)
+    nodes: dict[Any, int | None] = {}
     for number, (last, offset) in enumerate(zip(split.layers[-1], offsets)):
         # The whole space is invariant, so only the scalar part of an operator has an average in it.
         if not average or last.rank == group.trivial:
             parents = operator_graph.finish(steps, split.layers, last)
             nodes[operator_graph.graph.node(steps[-1], number, last, parents)] = offset
     operator_graph.graph.read(len(plan.order), list(nodes))
-    tables, stored = record(operator_graph.graph, shape.structures, {}, nodes)
+    tables, stored = record(operator_graph.graph, shape.structures, [[]] * len(plan.order), nodes)
     tiles = carry_to_end(shape, tables, isometries, coefficients, dtype)
     if average:
         weights = np.zeros(len(tiles))

@@ -12,7 +12,7 @@ from erm_gpu.plan.plan import Plan
 
 _WASTE = 1.5
 _CHEAP = 2000
-"""A stretch may cost `_WASTE` times what its steps would alone, plus `_CHEAP`: that of a 40 x 40 eigh."""
+"""A range may cost `_WASTE` times what its steps would alone, plus `_CHEAP`: that of a 40 x 40 eigh."""
 
 
 class StepRange(NamedTuple):

@@ -11,21 +11,23 @@ import numpy as np
 
 from erm_backends import Array
 from erm_gpu._api import solve
-from erm_gpu.engines.dense.rank import Tolerance, tolerance
+from erm_gpu.engines.dense.rank import double_bounds
 from erm_gpu.errors import ErmError
 from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
-from erm_gpu.hamiltonian.term import Term
 from erm_gpu.jax import arguments
 from erm_gpu.jax.basis import basis_on
 from erm_gpu.jax.padding import PaddedPlan
 from erm_gpu.jax.space import TracedSpace
 from erm_gpu.jax.sweep import find_kernels
-from erm_gpu.jax.tables import Ending, record
+from erm_gpu.jax.tables import record
 from erm_gpu.jax.terms import Constraint, Kind, constraint, kind_of
 from erm_gpu.mps.operator_graph import OperatorGraph
 from erm_gpu.mps.structure import structures_of
+from erm_gpu.plan.graph import Ending
+from erm_gpu.plan.plan import Plan
+from erm_gpu.symmetry.channels import Channel
 
-Endings = dict[int, list[Ending]]
+Endings = list[list[Ending[Channel]]]
 """The terms that each step completes."""
 
 
@@ -79,30 +81,28 @@ def _solve(shape: PaddedPlan, matrices: dict[int, Array]) -> TracedSpace:
     is_complex = any(term.constraint.is_complex for term in fixed)
     dtype = np.result_type(complex if is_complex else float, *(x.dtype for x in matrices.values()))
     operator_graph = OperatorGraph(plan.symmetry, plan.step_of, hermitian=True)
-    endings: Endings = defaultdict(list)
-    _lay_fixed(operator_graph, fixed, endings)
-    coefficients, noise, valid = _lay_varying(operator_graph, plan.hamiltonian, matrices, endings)
-    tables, _ = record(operator_graph.graph, shape.structures, endings, {})
+    endings: Endings = [
+        [x for term in terms if term.index not in matrices for x in operator_graph.add_term(term)]
+        for terms in plan.finishing
+    ]
+    (coefficients, noise, valid), offsets = _add_varying(operator_graph, plan, matrices, endings)
+    tables, _ = record(operator_graph.graph, shape.structures, endings, offsets)
     isometries, spectra = find_kernels(shape, tables, coefficients, dtype)
-    valid &= _ranks_hold(shape, spectra, endings, tolerance(dtype, fixed), noise)
+    noise = jnp.maximum(noise, max([term.noise for term in fixed], default=0.0))
+    valid &= _ranks_hold(shape, spectra, endings, noise)
     # With the matrices in it, this spoils the derivatives too, even those that would otherwise be zero.
     mark = 1 + jnp.where(valid, 0.0, np.nan) * sum((x[0, 0].real for x in matrices.values()), 0.0)
     return TracedSpace(valid, mark.astype(dtype), isometries, shape)
 
 
-def _lay_fixed(operator_graph: OperatorGraph, terms: Sequence[Term], endings: Endings) -> None:
-    for term in terms:
-        if term.norm:
-            steps, split = operator_graph.split(term.constraint, term.noise)
-            for last in split.layers[-1]:
-                if last.rank == operator_graph.symmetry.group.trivial:
-                    endings[steps[-1]].append(Ending(last, operator_graph.finish(steps, split.layers, last)))
+def _add_varying(
+    operator_graph: OperatorGraph, plan: Plan, matrices: dict[int, Array], endings: Endings
+) -> tuple[Constraint, dict[Any, int]]:
+    """All the constraints as one, and where the coefficients of each term start in it.
 
-
-def _lay_varying(
-    operator_graph: OperatorGraph, h: Hamiltonian, matrices: dict[int, Array], endings: Endings
-) -> Constraint:
-    """All the constraints as one. Its first coefficient is 1, for the summands that have none."""
+    Its first coefficient is 1, for the summands that have none.
+    """
+    h, offsets = plan.hamiltonian, {}
     batches: dict[Kind, list[tuple[int, list[int]]]] = defaultdict(list)
     for term in h.terms:
         if term.index in matrices:
@@ -113,18 +113,17 @@ def _lay_varying(
     coefficients, noise, valid = jnp.ones(1), jnp.zeros(()), jnp.asarray(True)
     for kind, members in batches.items():
         last = kind.basis.last[operator_graph.symmetry.group.trivial]
-        for number, (_, steps) in enumerate(members):
+        for number, (index, steps) in enumerate(members):
             parents = operator_graph.finish(steps, kind.basis.layers, last)
-            endings[steps[-1]].append(Ending(last, parents, len(coefficients) + number * last.count))
+            endings[steps[-1]].append(Ending(index, last, parents))
+            offsets[index] = len(coefficients) + number * last.count
         found = jax.vmap(partial(constraint, kind))(jnp.stack([matrices[index] for index, _ in members]))
         coefficients = jnp.append(coefficients, found.coefficients)
         noise, valid = jnp.maximum(noise, found.noise.max()), valid & found.valid.all()
-    return Constraint(coefficients, noise, valid)
+    return Constraint(coefficients, noise, valid), offsets
 
 
-def _ranks_hold(
-    shape: PaddedPlan, spectra: Sequence[Array], endings: Endings, rule: Tolerance, noise: Array
-) -> Array:
+def _ranks_hold(shape: PaddedPlan, spectra: Sequence[Array], endings: Endings, noise: Array) -> Array:
     """Whether the ordinary solve would find these ranks, and trust them. NaN fails every comparison."""
     kept, terms = [], []
     for step_range, spectrum in zip(shape.step_ranges, spectra):
@@ -133,7 +132,6 @@ def _ranks_hold(
         counts = [max(len(endings[l]), 1) for l in range(step_range.start, step_range.stop)]
         terms.append(np.repeat(counts, spectrum.size // len(counts)))
     values = jnp.concatenate([spectrum.ravel() for spectrum in spectra])
-    zero = jnp.maximum(rule.zero, (noise / 4) ** 2)
-    gap = jnp.maximum(rule.gap, 1e4 * zero)
+    zero, gap = double_bounds(noise, jnp.maximum)
     below = values < zero * np.concatenate(terms)
     return jnp.where(np.concatenate(kept), below & (jnp.abs(values) <= gap), ~below & (values >= gap)).all()

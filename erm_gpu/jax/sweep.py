@@ -1,4 +1,4 @@
-"""Running the tables of the steps: one `scan` for each stretch, with all blocks of a step in one batch."""
+"""Running the tables of the steps: one `scan` for each range of steps, with all blocks in one batch."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -8,12 +8,13 @@ import numpy as np
 from jax import lax
 
 from erm_backends import Array
-from erm_backends.jax.traced import Sums, assemble, dagger, kernel, matmul, take
+from erm_backends.strided import dagger
+from erm_backends.traced import Sums, assemble, kernel, matmul, take
 from erm_gpu.jax.padding import PaddedPlan, StepRange
 from erm_gpu.jax.tables import Table, pack
 
 Isometries = Sequence[Array]
-"""For each stretch, an array [step, block, row, column]."""
+"""For each range of steps, an array [step, block, row, column]."""
 
 
 class _Carrying(NamedTuple):
@@ -24,7 +25,7 @@ class _Carrying(NamedTuple):
 def find_kernels(
     shape: PaddedPlan, tables: Sequence[Table], coefficients: Array, dtype: np.dtype
 ) -> tuple[Isometries, list[Array]]:
-    """The isometries, and the eigenvalues [step, block, value] of γ in each stretch. Padding gives 1."""
+    """The isometries, and the eigenvalues [step, block, value] of γ in each range. Padding gives 1."""
 
     def step(tiles: Array, given: Any) -> tuple[Array, Any]:
         sums, rows, kept, carrying = given
@@ -67,7 +68,7 @@ def _carry(carrying: _Carrying, tiles: Array, isometry: Array, coefficients: Arr
 
 
 def _enter(step_range: StepRange, tables: Sequence[Table], tiles: Array) -> tuple[Array, _Carrying]:
-    """The tiles with the padding of a stretch, and its tables."""
+    """The tiles with the padding of a range of steps, and its tables."""
     own = tables[step_range.start : step_range.stop]
     count = max(1, *(len(table.sides) for table in tables[max(step_range.start - 1, 0) : step_range.stop]))
     # Negative padding cuts off, and what it cuts off is padding.

@@ -1,6 +1,6 @@
 """What the step functions would do, written down as tables.
 
-The functions of `dense.step` run once, on the host, with a backend that only records. Each matrix of an
+The functions of `mps.contractions` run once, on the host, with a backend that only records. Each matrix of an
 operator is a numbered tile, and a block is the range of its tiles.
 """
 
@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from erm_backends import Piece
-from erm_backends.jax.traced import Sums
+from erm_backends.traced import Sums
 from erm_gpu.mps import contractions
 from erm_gpu.mps.operator_graph import Nodes
 from erm_gpu.mps.structure import BlockStructure
-from erm_gpu.plan.graph import Graph, Node
+from erm_gpu.plan.graph import Ending, Graph, Node
 from erm_gpu.symmetry.channels import Channel, passing
 
 Tiles = dict[Node[Channel], dict[contractions.Key, range]]
@@ -37,20 +37,11 @@ RECORDER: Any = _Recorder()
 """A backend whose block matrices are their pieces."""
 
 
-class Ending(NamedTuple):
-    """The last channel of an operator, and the parents of that."""
-
-    channel: Channel
-    parents: Nodes
-    offset: int | None = None
-    """If given, the operator is the sum of the channel's operators times the coefficients from here on."""
-
-
 class Table(NamedTuple):
     """One step."""
 
     gamma: np.ndarray
-    """The summands of the blocks of γ, which are numbered as the irreps of the layout's `heights`."""
+    """The summands of the blocks of γ, which are numbered as the irreps of the structure's `heights`."""
     carried: np.ndarray
     """The summands of the new tiles, in the basis before T."""
     sides: np.ndarray
@@ -60,10 +51,14 @@ class Table(NamedTuple):
 def record(
     graph: Graph[Channel],
     structures: Sequence[BlockStructure],
-    endings: Mapping[int, Sequence[Ending]],
-    offsets: Mapping[Node[Channel], int | None],
+    endings: Sequence[Sequence[Ending[Channel]]],
+    offsets: Mapping[Node[Channel] | int, int | None],
 ) -> tuple[list[Table], Tiles]:
-    """The table of each step, and the nodes after the last. `offsets` are as in `Ending`."""
+    """The table of each step, and the nodes after the last.
+
+    A node or a term's index that has an offset stands for the sum of its channel's operators, times the
+    traced coefficients from that offset on.
+    """
     tables: list[Table] = []
     stored: Tiles = {}
     for l, structure in enumerate(structures):
@@ -72,9 +67,9 @@ def record(
             summands(
                 contractions.gamma(RECORDER, structure, irrep, [(last, _of(nodes, stored))], float),
                 number,
-                offset,
+                offsets.get(term),
             )
-            for last, nodes, offset in endings.get(l, ())
+            for term, last, nodes in endings[l]
             for irrep, number in place.items()
         ]
         carried: list[np.ndarray] = []

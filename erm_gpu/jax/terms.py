@@ -10,7 +10,8 @@ import numpy as np
 from jax import lax
 
 from erm_backends import Array
-from erm_backends.jax.traced import dagger, kernel, matmul
+from erm_backends.strided import dagger
+from erm_backends.traced import kernel, matmul
 from erm_gpu.hamiltonian import fock, mpo
 from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
 from erm_gpu.hamiltonian.local import EPS
@@ -48,8 +49,8 @@ def constraint(kind: Kind, matrix: Array) -> Constraint:
     # The projector does not depend on the scale, so the scale needs no derivative.
     size = lax.stop_gradient(jnp.abs(matrix).max())
     unit = matrix / jnp.where(size > 0, size, 1)
-    valid = jnp.abs(unit - unit.conj().T).max() <= slack
-    unit = (unit + unit.conj().T) / 2
+    valid = jnp.abs(unit - dagger(unit)).max() <= slack
+    unit = (unit + dagger(unit)) / 2
     lowest = _lowest(unit, nullity) if kind.shifted else 0.0
     values, vectors = kernel(unit - lowest * np.eye(order), np.ones(nullity, bool))
     scale = jnp.abs(values + lax.stop_gradient(lowest)).max()

@@ -257,8 +257,7 @@ def _read(backend: Backend, inputs: Inputs, output: Output, pairs: list[Any], dt
     for name, readers in by_form.items():
         for number, key in inputs[name]:
             dual = inputs[name][number, key]
-            count, height, width = dual.shape
-            dual = backend.assemble(count, [width], [height], [Piece(0, 0, np.eye(count), dual, True)], dtype)
+            _, height, width = dual.shape
             for index, nodes in readers:
                 if number == IDENTITY:
                     block = backend.assemble(1, [height], [width], [Piece(0, 0, _ONE, None)], dtype)
@@ -266,5 +265,5 @@ def _read(backend: Backend, inputs: Inputs, output: Output, pairs: list[Any], dt
                     block = inputs[nodes[number]][key]
                 else:
                     continue
-                values[index] = values[index] + backend.download(backend.einsum("cba,cab->", dual, block))
+                values[index] = values[index] + backend.inner(dual, block)
     return values

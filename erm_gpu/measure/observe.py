@@ -1,4 +1,4 @@
-"""Measuring operators on a frame: the choice of number type, runner and memory around the sweeps."""
+"""Measuring operators on a set of states: the choice of number type, runner and memory around the sweeps."""
 
 from collections.abc import Sequence
 

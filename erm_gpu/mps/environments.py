@@ -1,4 +1,4 @@
-"""Carrying the half-finished operators of a graph along a chain of isometries."""
+"""Carrying the half-finished operators of a graph through the isometries of an MPS."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any

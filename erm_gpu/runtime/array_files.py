@@ -1,4 +1,4 @@
-"""The data files of a checkpoint: sets of arrays, each after a line of JSON that describes it."""
+"""The format of scratch files and of a checkpoint's data: sets of arrays, each after a line of JSON."""
 
 import json
 import math
@@ -6,7 +6,7 @@ import os
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -14,32 +14,50 @@ Item = tuple[Any, Mapping[Any, np.ndarray]]
 """Something that JSON can hold, and arrays whose keys are strings or nested tuples of integers."""
 
 
+class Extent(NamedTuple):
+    """Where an array is in a file."""
+
+    offset: int
+    dtype: str
+    shape: tuple[int, ...]
+
+
+def append(file: BinaryIO, about: Any, arrays: Mapping[Any, np.ndarray]) -> dict[Any, Extent]:
+    """Write one item, and say where its arrays are."""
+    file.write(_line([about, len(arrays)]))
+    extents = {}
+    for key in arrays:
+        array = np.ascontiguousarray(arrays[key])
+        file.write(_line([key, array.dtype.str, array.shape]))
+        extents[key] = Extent(file.tell(), array.dtype.str, array.shape)
+        file.write(array.reshape(-1).view(np.uint8).data)
+    return extents
+
+
+def read_array(file: BinaryIO, extent: Extent) -> np.ndarray:
+    file.seek(extent.offset)
+    return np.fromfile(file, extent.dtype, math.prod(extent.shape)).reshape(extent.shape)
+
+
 def write(path: Path, items: Iterable[Item]) -> int:
     """Write and flush to disk; return the checksum."""
-    checksum = 0
     with path.open("wb") as file:
         for about, arrays in items:
-            chunks: list[Any] = [_line([about, len(arrays)])]
-            for key in arrays:
-                array = np.ascontiguousarray(arrays[key])
-                chunks += [_line([key, array.dtype.str, array.shape]), array.reshape(-1).view(np.uint8)]
-                checksum = _flush(file, chunks, checksum)
-            checksum = _flush(file, chunks, checksum)
+            append(file, about, arrays)
         file.flush()
         os.fsync(file.fileno())
-    return checksum
+    return checksum_of(path)
 
 
-def _line(value: Any) -> bytes:
-    return json.dumps(value).encode() + b"\n"
-
-
-def _flush(file: Any, chunks: list[Any], checksum: int) -> int:
-    for chunk in chunks:
-        file.write(chunk)
-        checksum = zlib.crc32(chunk, checksum)
-    chunks.clear()
-    return checksum
+def read(path: Path) -> Iterator[tuple[Any, dict[Any, np.ndarray]]]:
+    with path.open("rb") as file:
+        while line := file.readline():
+            about, count = json.loads(line)
+            arrays = {}
+            for _ in range(count):
+                key, dtype, shape = json.loads(file.readline())
+                arrays[tupled(key)] = read_array(file, Extent(file.tell(), dtype, shape))
+            yield about, arrays
 
 
 def checksum_of(path: Path) -> int:
@@ -50,17 +68,10 @@ def checksum_of(path: Path) -> int:
     return checksum
 
 
-def read(path: Path) -> Iterator[tuple[Any, dict[Any, np.ndarray]]]:
-    with path.open("rb") as file:
-        while line := file.readline():
-            about, count = json.loads(line)
-            arrays = {}
-            for _ in range(count):
-                key, dtype, shape = json.loads(file.readline())
-                arrays[tupled(key)] = np.fromfile(file, np.dtype(dtype), math.prod(shape)).reshape(shape)
-            yield about, arrays
-
-
 def tupled(value: Any) -> Any:
     """Undo JSON's turning of tuples into lists."""
     return tuple(map(tupled, value)) if isinstance(value, list) else value
+
+
+def _line(value: Any) -> bytes:
+    return json.dumps(value, default=int).encode() + b"\n"

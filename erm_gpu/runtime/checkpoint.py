@@ -102,7 +102,7 @@ class Checkpoint:
 
 
 class Journal:
-    """For each step a record and a link of the chain, and what was carried after the last."""
+    """For each step a record and a site tensor, and what was carried after the last."""
 
     def __init__(self, checkpoint: Checkpoint, name: str, settings: Mapping[str, Any]):
         self.checkpoint, self.name, self.settings = checkpoint, name, settings
@@ -119,7 +119,7 @@ class Journal:
         self._last, self._latency, self._rate = time.monotonic(), 0.003, 3e8
 
     def restore(self) -> tuple[list[Any], list[LocalBlocks], dict[Any, LocalBlocks]]:
-        """The records, the links and what was carried."""
+        """The records, the site tensors and what was carried."""
         steps = list(self._load(self._steps, float("inf")))
         carried = {array_files.tupled(name): stored for name, stored in self._load(self._carried, 0)}
         return [record for record, _ in steps], [site_tensor for _, site_tensor in steps], carried

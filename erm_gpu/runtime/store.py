@@ -12,25 +12,18 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from erm_backends import NUMPY, Array, Backend
 from erm_gpu.errors import ErmError
+from erm_gpu.runtime.array_files import Extent, append, read_array
 from erm_gpu.runtime.atomic import as_path
 from erm_gpu.runtime.memory import SLACK, Budget, format_size, release_free_memory, resident
 
 _WORTH_A_FILE = 1 << 16
 _BLOCKS_AT_ONCE = 3
-
-
-class Extent(NamedTuple):
-    """Where a block is in a file."""
-
-    offset: int
-    shape: tuple[int, ...]
-    dtype: Any
 
 
 class LocalBlocks(Mapping[Any, Array]):
@@ -78,7 +71,7 @@ class LocalBlocks(Mapping[Any, Array]):
 
 
 class Disk:
-    """A private folder of raw arrays, made when first needed and removed with this object."""
+    """A private folder of array files, made when first needed and removed with this object."""
 
     def __init__(self, parent: str | os.PathLike[str] | None = None):
         self.parent = as_path(tempfile.gettempdir() if parent is None else parent).absolute()
@@ -100,12 +93,10 @@ class Disk:
         return self._folder
 
     def write(self, blocks: Mapping[Any, Array]) -> tuple[Path, dict[Any, Extent]]:
-        path, extents = self.folder() / str(next(self._names)), {}
+        path = self.folder() / str(next(self._names))
         try:
             with path.open("wb") as file:
-                for key, block in blocks.items():
-                    extents[key] = Extent(file.tell(), block.shape, block.dtype)
-                    file.write(np.ascontiguousarray(block).data)
+                extents = append(file, None, blocks)
         except OSError as error:
             self.remove(path)
             size = format_size(sum(block.nbytes for block in blocks.values()))
@@ -117,8 +108,8 @@ class Disk:
 
     def read(self, path: Path, extent: Extent) -> Array:
         try:
-            flat = np.fromfile(path, extent.dtype, int(np.prod(extent.shape)), offset=extent.offset)
-            return flat.reshape(extent.shape)
+            with path.open("rb") as file:
+                return read_array(file, extent)
         except (OSError, ValueError) as error:
             raise ErmError(f"The scratch file {path} was removed or cut short while in use.") from error
 

@@ -105,27 +105,13 @@ def test_matmul_refuses_sides_that_differ(device):
         device.matmul(device.upload(random((3, 4))), device.upload(random((5, 3))))
 
 
-@pytest.mark.parametrize(
-    ("subscripts", "shapes", "dtype"),
-    [
-        ("cab,cab->", [(2, 3, 70), (2, 3, 70)], np.float64),
-        ("cab,cab->", [(2, 3, 4), (2, 3, 4)], np.complex64),
-        ("cab,cab->", [(2, 0, 4), (2, 0, 4)], np.float64),
-        ("cab,cba->c", [(2, 3, 4), (2, 4, 3)], np.complex128),
-        ("ia,cij,jb->cab", [(5, 2), (3, 5, 4), (4, 6)], np.float32),
-        ("cab,cbd->cad", [(2, 3, 4), (2, 4, 5)], np.float64),
-        ("cp,pab->cab", [(2, 3), (3, 4, 5)], np.complex128),
-        ("cab,dab->cd", [(2, 3, 4), (5, 3, 4)], np.float64),
-        ("cab,bd->cad", [(2, 3, 0), (0, 4)], np.float64),
-        ("cab->bca", [(2, 3, 4)], np.float64),
-        ("cab->b", [(2, 3, 4)], np.float64),
-        ("ij,jk", [(2, 3), (3, 4)], np.float64),
-    ],
-)
-def test_einsum(device, subscripts, shapes, dtype):
-    operands = [random(shape, dtype) for shape in shapes]
-    result = device.einsum(subscripts, *map(device.upload, operands))
-    check(device, result, np.asarray(np.einsum(subscripts, *operands)))
+@every_dtype
+@pytest.mark.parametrize("shape", [(2, 3, 70), (4, 5), (2, 0, 4)])
+def test_inner_conjugates_the_first_array(device, shape, dtype):
+    a, b = random(shape, dtype), random(shape, dtype)
+    found = device.inner(device.upload(a), device.upload(b))
+    assert type(found) is (complex if a.dtype.kind == "c" else float)
+    assert found == pytest.approx((a.conj() * b).sum(), abs=1000 * float(np.finfo(dtype).eps))
 
 
 @pytest.mark.parametrize("shape", [(70, 9), (2, 70, 9)])

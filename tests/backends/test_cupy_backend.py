@@ -14,7 +14,7 @@ STACK = np.array([[[2.0, 1j], [-1j, 2.0]]])
 CALLS = {
     "upload": lambda backend, x: backend.upload(STACK),
     "matmul": lambda backend, x: backend.matmul(x, x, adjoint_a=True),
-    "einsum": lambda backend, x: backend.einsum("cab,cab->", x, x),
+    "inner": lambda backend, x: backend.inner(x, x),
     "assemble": lambda backend, x: backend.assemble(
         1, [2], [2], [Piece(0, 0, np.eye(1), None), Piece(0, 0, np.eye(1), x, True)], x.dtype
     ),
@@ -59,7 +59,7 @@ def test_an_oversized_eigh_is_not_started(gpu, monkeypatch):
     assert gpu.eighs == 0
 
 
-@pytest.mark.parametrize("name", ["matmul", "einsum", "assemble"])
+@pytest.mark.parametrize("name", ["matmul", "assemble"])
 @pytest.mark.parametrize("cause", ["device", "variable"])
 def test_tf32_is_refused_in_single_precision_only(name, cause, monkeypatch):
     monkeypatch.setenv("CUPY_TF32", "1" if cause == "variable" else "0")
@@ -88,13 +88,13 @@ def test_free_memory_counts_what_the_pool_keeps_within_its_limit(pool_limit, roo
         assert backend.free_memory() == room
 
 
-def test_only_eigenvalues_and_a_flag_come_back_unasked(gpu):
+def test_only_eigenvalues_a_flag_and_inner_products_come_back_unasked(gpu):
     backend = load("cupy")
     stack = backend.upload(STACK)
     assert (gpu.uploads, gpu.uploaded_bytes) == (1, STACK.nbytes)
     for call in CALLS.values():
         call(backend, stack)
-    assert (gpu.downloads, gpu.downloaded_bytes) == (2, 2 * 8 + 1)
+    assert (gpu.downloads, gpu.downloaded_bytes) == (3, 2 * 8 + 1 + 16)
 
 
 def test_the_stand_in_refuses_to_mix_arrays():

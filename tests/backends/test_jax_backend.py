@@ -15,8 +15,8 @@ def step(backend, order, dtype=np.float64):
     gamma = backend.assemble(1, [order], [order], pieces, dtype)
     values, vectors = backend.eigh(gamma)
     kernel = backend.window(vectors, slice(None), slice(order - 1))
-    trace = backend.einsum("cab,cab->", stack, stack)
-    return [stack, square, gamma, vectors, kernel, trace, backend.assemble(1, [1], [1], [], dtype)], values
+    assert backend.inner(stack, stack) == sum(k**2 for k in range(order))
+    return [stack, square, gamma, vectors, kernel, backend.assemble(1, [1], [1], [], dtype)], values
 
 
 def test_arrays_stay_on_their_device_in_double_precision():
@@ -46,9 +46,7 @@ def test_products_ask_for_the_highest_precision():
     matrix = np.eye(16, dtype=np.float32)
     with jax.default_matmul_precision("tensorfloat32"):
         product = jax_kernels.product.lower(matrix, matrix, False, False)
-        contraction = jax_kernels.einsum.lower("ab,bc->ac", ((), (), ()), (matrix,), (matrix,))
     assert "[HIGHEST, HIGHEST]" in product.as_text()
-    assert "[HIGHEST, HIGHEST]" in contraction.as_text()
 
 
 def test_new_sizes_within_a_bucket_compile_nothing(caplog):

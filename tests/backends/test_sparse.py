@@ -21,7 +21,7 @@ def test_a_bond_of_250_000_takes_memory_in_proportion():
         carried = SPARSE.matmul(isometry, SPARSE.matmul(operator, isometry), adjoint_a=True)
         part = SPARSE.window(carried, slice(10, None), slice(10, None))
         again = SPARSE.assemble(1, [n - 10], [n - 10], [Piece(0, 0, np.ones((1, 2)), part, True)], np.float64)
-        total = SPARSE.download(SPARSE.einsum("cab,cab->", again, again))
+        total = SPARSE.inner(again, again)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
@@ -37,16 +37,8 @@ def test_upload_takes_any_format_and_lists(kind):
     np.testing.assert_array_equal(SPARSE.download(stack), np.array([matrix.real, matrix]), strict=True)
 
 
-def test_upload_takes_a_sparse_stack():
-    pytest.importorskip("scipy", minversion="1.15")
-    stack = np.arange(24.0).reshape(2, 3, 4) % 3
-    np.testing.assert_array_equal(SPARSE.download(SPARSE.upload(sparse.coo_array(stack))), stack)
-
-
 def test_shapes_that_do_not_fit_are_refused():
     with pytest.raises(ValueError, match="one shape"):
         SPARSE.upload([np.eye(2), np.eye(3)])
     with pytest.raises(ValueError, match="does not fit"):
         SPARSE.assemble(1, [3], [3], [Piece(0, 0, np.eye(1), SPARSE.upload([np.eye(2)]))], float)
-    with pytest.raises(ValueError, match="do not fit"):
-        SPARSE.einsum("ab,ab->", SPARSE.upload(np.eye(2)), SPARSE.upload(np.eye(3)))

@@ -4,7 +4,7 @@ from scipy.linalg import expm
 
 jax = pytest.importorskip("jax")
 
-from erm_backends.jax.traced import Sums, assemble, kernel  # noqa: E402
+from erm_backends.traced import Sums, assemble, kernel  # noqa: E402
 
 ORDER = 5
 

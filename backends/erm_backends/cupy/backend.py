@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from erm_backends.contraction import expression
 from erm_backends.interface import Array, DeviceError, Piece
 from erm_backends.strided import assemble, dagger
 
@@ -81,12 +80,9 @@ class CupyBackend:
         with _using(self.index, "a matrix product"):
             return (dagger(a) if adjoint_a else a) @ (dagger(b) if adjoint_b else b)
 
-    def einsum(self, subscripts: str, *operands: Array) -> Array:
-        self._refuse_tf32(*(x.dtype for x in operands))
-        steps = expression(subscripts, *(x.shape for x in operands)).contraction_list
-        with _using(self.index, "a contraction") as cupy:
-            # CuPy's einsum turns every pair into a matrix product, also when it has a batch index.
-            return cupy.einsum(subscripts, *operands, optimize=["einsum_path", *(s[0] for s in steps)])
+    def inner(self, a: Array, b: Array) -> complex:
+        with _using(self.index, "an inner product") as cupy:
+            return cupy.asnumpy(cupy.vdot(a, b)).item()
 
     def window(self, array: Array, rows: slice, columns: slice) -> Array:
         return array[..., rows, columns]

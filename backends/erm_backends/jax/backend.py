@@ -5,7 +5,6 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, wraps
 from itertools import accumulate
-from math import prod
 from typing import Any, TypeVar, cast
 
 import jax
@@ -14,7 +13,6 @@ import numpy as np
 from erm_backends.interface import BackendUnavailableError, DeviceError, Piece
 from erm_backends.jax import kernels
 from erm_backends.jax.padded import Padded, bucket, join, padded_shape, split
-from erm_backends.subscripts import parse
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -84,15 +82,10 @@ class JaxBackend:
         return Padded((*stack, height, width), np.promote_types(a.dtype, b.dtype), parts)
 
     @_guarded
-    def einsum(self, subscripts: str, *operands: Padded) -> Padded:
-        terms, output, sizes = parse(subscripts, [x.shape for x in operands])
-        shape = tuple(sizes[label] for label in output)
-        dtype = np.result_type(*(x.dtype for x in operands))
-        if 0 in sizes.values():
-            return Padded(shape, dtype, (self._zeros(padded_shape(shape), dtype),) * prod(shape[:-2]))
-        stacks = (*(x.shape[:-2] for x in operands), shape[:-2])
-        parts = kernels.einsum(f"{','.join(terms)}->{output}", stacks, *(x.parts for x in operands))
-        return Padded(shape, dtype, parts)
+    def inner(self, a: Padded, b: Padded) -> complex:
+        if a.shape != b.shape:
+            raise ValueError(f"the shapes {a.shape} and {b.shape} differ")
+        return sum(np.asarray(kernels.inner(x, y)).item() for x, y in zip(a.parts, b.parts))
 
     @_guarded
     def window(self, array: Padded, rows: slice, columns: slice) -> Padded:

@@ -11,9 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from erm_backends.contraction import expression
+from erm_backends import strided
 from erm_backends.interface import Array
-from erm_backends.jax.padded import bucket
 
 Shape = tuple[int, ...]
 
@@ -49,9 +48,7 @@ def zeros(device: jax.Device, shape: Shape, dtype: np.dtype) -> Callable[[], Arr
     return jax.jit(lambda: lax.full(shape, 0, dtype), out_shardings=jax.sharding.SingleDeviceSharding(device))
 
 
-@jax.jit
-def dagger(matrix: Array) -> Array:
-    return _conjugate(matrix).T
+dagger = jax.jit(strided.dagger)
 
 
 @partial(jax.jit, static_argnums=(2, 3))
@@ -92,7 +89,7 @@ def add_identity(out: Array, weight: Array, box: Array) -> Array:
 def eigh(matrix: Array, order: Array) -> tuple[Array, Array, Array]:
     """Eigenvalues, eigenvectors and whether all are finite. Those of the padding come last."""
     row, column = _grid(matrix.shape, order, order)
-    matrix = lax.select(row >= column, matrix, _conjugate(matrix).T)
+    matrix = lax.select(row >= column, matrix, strided.dagger(matrix))
     # No eigenvalue exceeds the largest row sum. Staying near that scale keeps the small ones accurate.
     bound = jnp.abs(matrix).sum(axis=1).max()
     above = jnp.where(bound > 0, 2 * bound, 1).astype(matrix.dtype)
@@ -101,19 +98,7 @@ def eigh(matrix: Array, order: Array) -> tuple[Array, Array, Array]:
     return values, _crop(vectors, order, order), jnp.isfinite(values).all() & jnp.isfinite(vectors).all()
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-def einsum(subscripts: str, stacks: tuple[Shape, ...], *operands: tuple[Array, ...]) -> tuple[Array, ...]:
-    """Contract arrays given by their parts. `stacks` holds the leading axes of each, and of the result."""
-    inputs, output = subscripts.split("->")
-    terms = inputs.split(",")
-    # An index that runs over a stack in one place and over a matrix in another must be padded in both.
-    padded = {label for term in (*terms, output) for label in term[-2:]}
-    dtype = np.result_type(*(parts[0].dtype for parts in operands))
-    arrays = []
-    for term, stack, parts in zip(terms, stacks, operands):
-        array = jnp.stack(parts).reshape(stack + parts[0].shape).astype(dtype)
-        extra = [bucket(size) - size if label in padded else 0 for label, size in zip(term, stack)]
-        arrays.append(_pad(array, (0,) * array.ndim, (*extra, *[0] * parts[0].ndim)))
-    path = [step[0] for step in expression(subscripts, *(x.shape for x in arrays)).contraction_list]
-    result = jnp.einsum(subscripts, *arrays, optimize=path, precision=_PRECISION)
-    return tuple(result[index] for index in np.ndindex(stacks[-1]))
+@jax.jit
+def inner(a: Array, b: Array) -> Array:
+    dtype = np.promote_types(a.dtype, b.dtype)
+    return (_conjugate(a).astype(dtype) * b.astype(dtype)).sum()

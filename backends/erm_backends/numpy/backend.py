@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from erm_backends.contraction import expression
 from erm_backends.interface import DeviceError, Piece
 from erm_backends.strided import assemble, dagger
 
@@ -46,8 +45,8 @@ class NumpyBackend:
     ) -> np.ndarray:
         return (dagger(a) if adjoint_a else a) @ (dagger(b) if adjoint_b else b)
 
-    def einsum(self, subscripts: str, *operands: np.ndarray) -> np.ndarray:
-        return np.asarray(expression(subscripts, *(x.shape for x in operands))(*operands, backend="numpy"))
+    def inner(self, a: np.ndarray, b: np.ndarray) -> complex:
+        return np.vdot(a, b).item()
 
     def window(self, array: np.ndarray, rows: slice, columns: slice) -> np.ndarray:
         return array[..., rows, columns]

@@ -1,1 +1,5 @@
 """Blocks as SciPy's sparse matrices."""
+
+from erm_backends.sparse.backend import SparseBackend
+
+__all__ = ["SparseBackend"]

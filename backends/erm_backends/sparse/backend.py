@@ -10,8 +10,6 @@ from scipy.sparse import csr_array, issparse
 
 from erm_backends.interface import Piece
 from erm_backends.numpy.backend import NumpyBackend
-from erm_backends.sparse.einsum import Entries, contract
-from erm_backends.subscripts import parse
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,29 +36,6 @@ def _factors(array: SparseArray, adjoint: bool) -> list[Any]:
     return [m.T.conj(copy=False) if adjoint else m for m in array.matrices]
 
 
-def _to_entries(array: SparseArray, labels: str) -> Entries:
-    parts = [m.tocoo() for m in array.matrices]
-    indices = (
-        np.repeat(np.arange(len(parts)), [part.nnz for part in parts]),
-        np.concatenate([part.row for part in parts]),
-        np.concatenate([part.col for part in parts]),
-    )
-    return Entries(dict(zip(labels[::-1], indices[::-1])), np.concatenate([part.data for part in parts]))
-
-
-def _from_entries(entries: Entries, labels: str, shape: tuple[int, ...]) -> SparseArray:
-    count, height, width = _as_stack(shape)
-    absent = [np.zeros(len(entries.values), int)] * (3 - len(labels))
-    layer, row, column = absent + [entries.indices[label] for label in labels]
-    tall = csr_array((entries.values, (layer * height + row, column)), shape=(count * height, width))
-    return SparseArray(shape, tall.dtype, tuple(tall[c * height : (c + 1) * height] for c in range(count)))
-
-
-def _zeros(shape: tuple[int, ...], dtype: np.dtype) -> SparseArray:
-    count, height, width = _as_stack(shape)
-    return SparseArray(shape, dtype, (csr_array((height, width), dtype=dtype),) * count)
-
-
 def _sum(triples: list[tuple[np.ndarray, ...]], shape: tuple[int, int], dtype: np.dtype) -> csr_array:
     """The matrix with the sum of all (values, rows, columns)."""
     if not triples:
@@ -80,7 +55,7 @@ class SparseBackend:
         return NumpyBackend().max_eigh
 
     def upload(self, array: Any) -> SparseArray:
-        """From a NumPy array, a SciPy sparse array, or a list of matrices that is to be a stack."""
+        """From a NumPy array, a SciPy sparse matrix, or a list of matrices that is to be a stack."""
         if isinstance(array, SparseArray):
             return array
         if isinstance(array, list | tuple):
@@ -92,11 +67,7 @@ class SparseBackend:
         if not issparse(array):
             stack = array.reshape(_as_stack(array.shape))
             return SparseArray(array.shape, array.dtype, tuple(map(csr_array, stack)))
-        if array.ndim == 2:
-            return SparseArray(array.shape, array.dtype, (csr_array(array),))
-        array, labels = array.tocoo(), "cab"[: array.ndim]
-        indices = {label: index.astype(np.int64) for label, index in zip(labels, array.coords)}
-        return _from_entries(Entries(indices, array.data), labels, array.shape)
+        return SparseArray(array.shape, array.dtype, (csr_array(array),))
 
     def download(self, array: SparseArray) -> np.ndarray:
         return np.array([m.toarray() for m in array.matrices], array.dtype).reshape(array.shape)
@@ -114,13 +85,8 @@ class SparseBackend:
         products = tuple((x @ y).tocsr() for x, y in zip(lefts, rights))
         return SparseArray(shape, np.promote_types(a.dtype, b.dtype), products)
 
-    def einsum(self, subscripts: str, *operands: SparseArray) -> SparseArray:
-        terms, output, sizes = parse(subscripts, [x.shape for x in operands])
-        shape = tuple(sizes[label] for label in output)
-        if 0 in sizes.values():
-            return _zeros(shape, np.result_type(*(x.dtype for x in operands)))
-        entries = [_to_entries(x, term) for x, term in zip(operands, terms)]
-        return _from_entries(contract(entries, terms, output, sizes), output, shape)
+    def inner(self, a: SparseArray, b: SparseArray) -> complex:
+        return sum(x.conj().multiply(y).sum().item() for x, y in zip(a.matrices, b.matrices, strict=True))
 
     def window(self, array: SparseArray, rows: slice, columns: slice) -> SparseArray:
         shape = (*array.shape[:-2], len(range(array.shape[-2])[rows]), len(range(array.shape[-1])[columns]))

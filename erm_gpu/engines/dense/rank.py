@@ -5,7 +5,7 @@ across a gap Δ is off by about (rounding / Δ), and the square of that shows up
 that square below `zero`.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -102,5 +102,10 @@ def tolerance(dtype: Any, terms: Sequence[Term]) -> Tolerance:
         "H may be close to another Hamiltonian with more ground states. If its terms are rational, use "
         "method='exact'; otherwise try another order of sites, or move the parameters from that point."
     )
-    zero = max([256 * eps, *((term.noise / 4) ** 2 for term in terms)])
-    return Tolerance(zero, max(DOUBLE_GAP, 1e4 * zero), advice)
+    return Tolerance(*double_bounds(max([term.noise for term in terms], default=0.0)), advice)
+
+
+def double_bounds(noise: Any, maximum: Callable[[Any, Any], Any] = max) -> tuple[Any, Any]:
+    """`zero` and `gap` for constraints whose entries are known to `noise`, which JAX may be tracing."""
+    zero = maximum(256 * float(np.finfo(float).eps), (noise / 4) ** 2)
+    return zero, maximum(DOUBLE_GAP, 1e4 * zero)

@@ -88,7 +88,7 @@ class RemoteRunner:
     def __init__(self, local: LocalRunner, client: Any, setup: Setup, workers: int):
         self.local, self.client, self.setup, self.workers = local, client, setup, workers
         self.store = local.store
-        self._orders, self._tickets = TaskWriter(), itertools.count()
+        self._writer, self._numbers = TaskWriter(), itertools.count()
         self._reports: queue.SimpleQueue[tuple[str, bytes]] = queue.SimpleQueue()
         self._demand: StepDemand | None = None
         self._used: str | None = None
@@ -124,7 +124,7 @@ class RemoteRunner:
                 tasks[index] = task._replace(inputs=inputs)
             task = inputs = None  # type: ignore[assignment]
             return self.local.run(tasks)
-        batch = next(self._tickets)
+        batch = next(self._numbers)
         origins = [_Origin(task, self._demand if task.blas else None, batch) for task in tasks]
         # `remote` keeps the inputs alive from here on.
         tasks.clear()
@@ -134,21 +134,21 @@ class RemoteRunner:
         remote = [part for part in parts if isinstance(part, RemoteBlocks)]
         return self.local.collect([x for x in parts if not isinstance(x, RemoteBlocks)] + self._bring(remote))
 
-    def blocks_of(self, handle: RemoteBlocks) -> LocalBlocks:
+    def blocks_of(self, blocks: RemoteBlocks) -> LocalBlocks:
         """The copy on the driver. Only the latest is kept."""
-        if handle not in self._latest:
+        if blocks not in self._latest:
             self._latest.clear()
-            (self._latest[handle],) = self._bring([handle])
-        return self._latest[handle]
+            (self._latest[blocks],) = self._bring([blocks])
+        return self._latest[blocks]
 
-    def _bring(self, handles: list[RemoteBlocks]) -> list[LocalBlocks]:
-        if not handles:
+    def _bring(self, remote: list[RemoteBlocks]) -> list[LocalBlocks]:
+        if not remote:
             return []
-        store, size = self.local.store, sum(handle.nbytes for handle in handles)
+        store, size = self.local.store, sum(x.nbytes for x in remote)
         store.make_room(size)
         self.local.moved += size
         dask_inputs = self._surviving(
-            lambda: self.client.gather([handle.future for handle in handles]), [x.origin for x in handles]
+            lambda: self.client.gather([x.future for x in remote]), [x.origin for x in remote]
         )
         return [store.hold(dask_blocks.blocks, due=0) for dask_blocks in dask_inputs]
 
@@ -188,15 +188,15 @@ class RemoteRunner:
     def _compute(self, origins: list[_Origin]) -> list[tuple[RemoteBlocks, Any]]:
         sent = self._send([x for origin in origins for x in origin.task.inputs.values()])
         queued = sorted(origins, key=lambda origin: -origin.task.flops)
-        tickets = [self._ticket(origin.task) for origin in queued]
-        orders = [self._orders.write(origin.task, origin.demand) for origin in queued]
+        keys = [self._key(origin.task) for origin in queued]
+        pickled = [self._writer.write(origin.task, origin.demand) for origin in queued]
         inputs = [
             [_future(x) if isinstance(x, _Origin) else sent[id(x)] for x in origin.task.inputs.values()]
             for origin in queued
         ]
-        submitted = self.client.map(partial(perform, self.setup), tickets, orders, inputs, key=tickets)
+        submitted = self.client.map(partial(perform, self.setup), keys, pickled, inputs, key=keys)
         futures = dict(zip(queued, submitted))
-        reports = self._await(dict(zip(tickets, submitted)))
+        reports = self._await(dict(zip(keys, submitted)))
         results = []
         for origin in origins:
             future = futures[origin]
@@ -209,10 +209,10 @@ class RemoteRunner:
             results.append((output, report.note))
         return results
 
-    def _ticket(self, task: Task) -> str:
+    def _key(self, task: Task) -> str:
         """A key. Dask learns how long tasks take by the first word of theirs, so that has the size in it."""
         size = chr(ord("a") + int(math.log2(max(task.flops / 1e6, 1))) % 26)
-        return f"erm{task.function.__name__}_{size}-{self.setup.name[-12:]}{next(self._tickets):020x}"
+        return f"erm{task.function.__name__}_{size}-{self.setup.name[-12:]}{next(self._numbers):020x}"
 
     def _send(self, inputs: list[Any]) -> dict[int, Any]:
         """Futures for the inputs that the driver holds, by their `id`. Shared ones go to every worker."""
@@ -230,9 +230,9 @@ class RemoteRunner:
         checked = time.monotonic()
         while len(reports) < len(futures):
             try:
-                ticket, report = self._reports.get(timeout=0.05)
-                if ticket in futures:
-                    reports[ticket] = pickle.loads(report)
+                key, report = self._reports.get(timeout=0.05)
+                if key in futures:
+                    reports[key] = pickle.loads(report)
             except queue.Empty:
                 for future in futures.values():
                     if future.status == "error":

@@ -75,7 +75,7 @@ class DaskBlocks:
     def __sizeof__(self) -> int:
         return self.nbytes
 
-    def settle(self, worker_state: WorkerState) -> int:
+    def join(self, worker_state: WorkerState) -> int:
         """Join `worker_state`; the bytes that were moved for it, if it has just arrived."""
         with _lock:
             if self.worker_state is worker_state:
@@ -86,11 +86,11 @@ class DaskBlocks:
 
 _lock = threading.Lock()
 _worker_states: weakref.WeakValueDictionary[str, WorkerState] = weakref.WeakValueDictionary()
-"""A station lasts as long as one of its parcels, so a solve leaves nothing on a shared cluster."""
+"""A state lasts as long as any of its blocks, so a solve leaves nothing on a shared cluster."""
 
 
-def perform(setup: Setup, ticket: str, order: bytes, dask_inputs: list[DaskBlocks]) -> DaskBlocks:
-    """The function that Dask calls. The receipt goes back as an event, which spares a second task."""
+def perform(setup: Setup, key: str, pickled: bytes, dask_inputs: list[DaskBlocks]) -> DaskBlocks:
+    """The function that Dask calls. The report goes back as an event, which spares a second task."""
     from distributed import get_worker
 
     worker = get_worker()
@@ -101,15 +101,15 @@ def perform(setup: Setup, ticket: str, order: bytes, dask_inputs: list[DaskBlock
             memory = setup.memory or 0.75 * (worker.memory_manager.memory_limit or machine_memory())
             store = Store(replace(budget(memory), given=setup.given), Disk(setup.scratch))
             worker_state = _worker_states[setup.name] = WorkerState(store, Placer(setup.backend))
-    task, demand = _Reader(order, worker_state).load()
-    arrived = sum(dask_blocks.settle(worker_state) for dask_blocks in dask_inputs)
+    task, demand = _Reader(pickled, worker_state).load()
+    arrived = sum(dask_blocks.join(worker_state) for dask_blocks in dask_inputs)
     inputs = {name: dask_blocks.blocks for name, dask_blocks in zip(task.inputs, dask_inputs)}
     if not worker_state.store.reserved:
         worker_state.store.recount()
     stored, outcome = worker_state.perform(task._replace(inputs=inputs), demand)
     moved = arrived + outcome.moved
     report = TaskReport(list(stored), stored.nbytes, outcome.note, moved, outcome.backend.name, outcome.fault)
-    worker.log_event(setup.name, [ticket, pickle.dumps(report)])
+    worker.log_event(setup.name, [key, pickle.dumps(report)])
     return DaskBlocks(stored, stored.nbytes, worker_state)
 
 
@@ -137,8 +137,8 @@ def _cached(known: dict[int, CachedOnWorkers], number: int, kind: type, *definit
 
 
 class _Reader(pickle.Unpickler):
-    def __init__(self, order: bytes, worker_state: WorkerState):
-        super().__init__(io.BytesIO(order))
+    def __init__(self, pickled: bytes, worker_state: WorkerState):
+        super().__init__(io.BytesIO(pickled))
         self.worker_state = worker_state
 
     def find_class(self, module: str, name: str) -> Any:

@@ -144,6 +144,10 @@ def einsum(subscripts, *operands, optimize=False):
     return _new(np.einsum(subscripts, *map(_factor, operands), optimize=optimize))
 
 
+def vdot(a, b):
+    return _new(np.vdot(_data(a), _data(b)))
+
+
 def eigh(a, UPLO="L"):
     numbers = _data(a)
     if numbers.ndim != 2:

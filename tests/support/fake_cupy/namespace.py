@@ -90,6 +90,7 @@ OFFERED = {
         arrays.empty,
         arrays.isfinite,
         arrays.multiply,
+        arrays.vdot,
         arrays.zeros,
         get_default_memory_pool,
     ],

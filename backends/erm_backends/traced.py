@@ -13,6 +13,7 @@ import numpy as np
 from jax import lax
 
 from erm_backends.interface import Array
+from erm_backends.strided import dagger
 
 # Anything less lets a GPU round float32 to TF32.
 matmul = partial(jnp.matmul, precision=lax.Precision.HIGHEST)
@@ -26,10 +27,6 @@ class Sums(NamedTuple):
     factor: Array
     coefficient: Array
     """The place of a further factor in a vector of traced numbers."""
-
-
-def dagger(stack: Array) -> Array:
-    return stack.conj().swapaxes(-1, -2)
 
 
 def take(array: Array, places: Array) -> Array:
