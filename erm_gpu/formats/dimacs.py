@@ -1,73 +1,111 @@
-"""DIMACS CNF files."""
+"""DIMACS CNF files, with the XOR lines of CryptoMiniSat."""
 
 import re
+import warnings
+from dataclasses import dataclass, field
 
-from erm_gpu.errors import ErmError
+from erm_gpu import ops
+from erm_gpu.errors import ErmError, ErmWarning
 from erm_gpu.formats.text import UNREADABLE
 from erm_gpu.hamiltonian.grid import MAX_SITES
 from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
 from erm_gpu.hamiltonian.inputs import show
+from erm_gpu.hamiltonian.operators import Operator, multiply
 from erm_gpu.models.classical import cnf
 
 MAX_CLAUSES = 1_000_000
 
 _HEADER = re.compile(r"p\s+cnf\s+([0-9]{1,18})\s+([0-9]{1,18})", re.IGNORECASE)
 _LITERAL = re.compile(r"[-+]?[0-9]{1,18}")
+# The lines by which model counters are asked for a projected or a weighted count.
+_PROJECTION = re.compile(r"(?:c\s+p\s+show|c\s+ind|vp)((?:\s+[0-9]{1,18})+)", re.IGNORECASE)
+_WEIGHT = re.compile(r"(?:c\s+p\s+weight|c\s+weights|c\s+w|w)\s+[-+.0-9]", re.IGNORECASE)
+_TRACK = re.compile(r"c\s+t\s+(?:p|w|pw|wp)mc", re.IGNORECASE)
+
+
+@dataclass
+class _Formula:
+    """What has been read so far."""
+
+    variables: int
+    announced: int
+    """The number of clauses in the header."""
+    clauses: list[list[int]] = field(default_factory=list)
+    xors: dict[int, list[int]] = field(default_factory=dict)
+    """By line."""
+    unfinished: list[int] = field(default_factory=list)
+    ended: bool = False
 
 
 def read_cnf(text: str, source: str, name: str) -> Hamiltonian:
     """The formula in `text`; messages call it `source`."""
-    header: tuple[int, int] | None = None
-    clauses: list[list[int]] = []
-    clause: list[int] = []
-    ended = False
-    for number, raw in enumerate(text.split("\n"), 1):
-        line = raw.strip()
-        if not line or line[0] in "cC":
+    lines = [line.strip() for line in text.split("\n")]
+    formula = None
+    for number, line in enumerate(lines, 1):
+        if not line or line[0] in "cC" or _WEIGHT.match(line) or _PROJECTION.fullmatch(line):
             continue
         try:
-            if header is None:
-                header = _header(line)
-            elif ended or line[0] == "%":
-                # SATLIB ends its files with "%" and then "0", which is not an empty clause.
-                ended = True
-                if line.strip("%0 \t"):
-                    raise ErmError(f"{show(line)} follows the % that ends the formula")
+            if formula is None:
+                formula = _header(line)
             else:
-                for literal in _literals(line, header[0]):
-                    if literal:
-                        clause.append(literal)
-                    else:
-                        clauses.append(clause)
-                        clause = []
-                if len(clauses) > header[1]:
-                    raise ErmError(f"the header announces {header[1]} clauses, but here are more")
+                _read_line(formula, line, number)
         except ErmError as error:
             raise ErmError(f"{source}, line {number}: {error}.") from None
-    if header is None:
+    if formula is None:
         raise ErmError(f"{source} has no header line, 'p cnf VARIABLES CLAUSES'.")
-    if clause:
+    if formula.unfinished:
         raise ErmError(f"{source}: the last clause does not end with 0. The file may have been cut short.")
-    if len(clauses) != header[1]:
-        raise ErmError(f"{source}: the header announces {header[1]} clauses, but there are {len(clauses)}.")
-    h = cnf(clauses, header[0])
+    found = len(formula.clauses) + len(formula.xors)
+    # Programs differ on whether the header counts XOR lines.
+    if formula.announced not in (found, len(formula.clauses)):
+        raise ErmError(f"{source}: the header announces {formula.announced} clauses, but there are {found}.")
+    _warn_of_unused_lines(lines, formula.variables, source)
+    h = cnf(formula.clauses, formula.variables)
+    for number, literals in formula.xors.items():
+        h.add(_xor(literals), name=f"XOR on line {number}")
     h.name = name
     return h
 
 
-def _header(line: str) -> tuple[int, int]:
+def _header(line: str) -> _Formula:
     match = _HEADER.fullmatch(line)
     if match is None:
         raise ErmError(f"expected the header 'p cnf VARIABLES CLAUSES', but found {show(line)}")
     variables, clauses = map(int, match.groups())
     if variables > MAX_SITES or clauses > MAX_CLAUSES:
         raise ErmError(f"the limits are {MAX_SITES:,} variables and {MAX_CLAUSES:,} clauses")
-    return variables, clauses
+    return _Formula(variables, clauses)
+
+
+def _read_line(formula: _Formula, line: str, number: int) -> None:
+    if formula.ended or line[0] == "%":
+        # SATLIB ends its files with "%" and then "0", which is not an empty clause.
+        formula.ended = True
+        if line.strip("%0 \t"):
+            raise ErmError(f"{show(line)} follows the % that ends the formula")
+    elif line[0] in "xX":
+        literals = _literals(line[1:], formula.variables)
+        if formula.unfinished:
+            raise ErmError("the clause before this XOR line does not end with 0")
+        if literals[-1:] != [0] or 0 in literals[:-1]:
+            raise ErmError("an XOR line is x, its literals and one 0, such as 'x1 -2 3 0'")
+        if len(formula.xors) >= MAX_CLAUSES:
+            raise ErmError(f"there are more than the limit of {MAX_CLAUSES:,} XOR lines")
+        formula.xors[number] = literals[:-1]
+    elif line[0] in "pP":
+        raise ErmError("this is a second header")
+    else:
+        for literal in _literals(line, formula.variables):
+            if literal:
+                formula.unfinished.append(literal)
+            else:
+                formula.clauses.append(formula.unfinished)
+                formula.unfinished = []
+        if len(formula.clauses) > formula.announced:
+            raise ErmError(f"the header announces {formula.announced} clauses, but here are more")
 
 
 def _literals(line: str, variables: int) -> list[int]:
-    if line[0] in "pP":
-        raise ErmError("this is a second header")
     literals = []
     for word in line.replace("−", "-").split():
         if word in ("c", "C"):
@@ -82,3 +120,30 @@ def _literals(line: str, variables: int) -> list[int]:
             )
         literals.append(int(word))
     return literals
+
+
+def _xor(literals: list[int]) -> Operator:
+    """The projector on the assignments that make an even number of the literals true. Z = -1 is true."""
+    return (1 + multiply(ops.Z(abs(x) - 1) * (1 if x > 0 else -1) for x in literals)) / 2
+
+
+def _warn_of_unused_lines(lines: list[str], variables: int, source: str) -> None:
+    projections = {k: match for k, line in enumerate(lines, 1) if (match := _PROJECTION.fullmatch(line))}
+    shown = {int(word) for match in projections.values() for word in match[1].split()}
+    unused = {
+        "a count projected on some variables": []
+        if shown >= set(range(1, variables + 1))
+        else [*projections],
+        "a weighted count": [k for k, line in enumerate(lines, 1) if _WEIGHT.match(line)],
+    }
+    if not any(unused.values()) and not projections:
+        unused = {"a projected or weighted count": [k for k, x in enumerate(lines, 1) if _TRACK.fullmatch(x)]}
+    for what, numbers in unused.items():
+        if numbers:
+            which = f"The {len(numbers)} lines of this kind were" if numbers[1:] else "It was"
+            warnings.warn(
+                f"{source}, line {numbers[0]}: {show(lines[numbers[0] - 1])} asks for {what}. "
+                f"{which} not used: g is the plain count of the solutions, over all {variables} variables.",
+                ErmWarning,
+                stacklevel=4,
+            )

@@ -1,10 +1,11 @@
+import itertools
 import random
 from pathlib import Path
 
 import pytest
 
 import erm_gpu as erm
-from erm_gpu.errors import ErmError
+from erm_gpu.errors import ErmError, ErmWarning
 from erm_gpu.formats import read_model
 
 PENTAGON = (Path(__file__).parents[2] / "examples" / "pentagon.cnf").read_text(encoding="utf-8")
@@ -91,3 +92,39 @@ def test_damaged_files_raise_nothing_but_our_errors(read):
         except ErmError:
             continue
     assert 20 < accepted < 700
+
+
+@pytest.mark.parametrize(
+    ("line", "what"),
+    [
+        ("c p show 1 0", "projected"),
+        ("c ind 1 2 0", "projected"),
+        ("c p weight -1 0.2 0", "weighted"),
+        ("w 1 0.8", "weighted"),
+        ("c t wmc", "weighted"),
+    ],
+)
+def test_a_line_that_asks_for_another_count_is_not_passed_over_in_silence(read, line, what):
+    with pytest.warns(ErmWarning, match=f"line 2: '{line}' asks for a.* {what}.*not used"):
+        assert erm.solve(read(f"p cnf 3 1\n{line}\n1 2 3 0")).degeneracy == 7
+
+
+def test_comments_that_change_nothing(read):
+    text = "c t mc\nc independent sets\nc weights are equal\nc p show 1 2 0\nc p show 3 0\np cnf 3 1\n1 2 3 0"
+    assert erm.solve(read(text)).degeneracy == 7
+
+
+def test_xor_lines_against_enumeration(read):
+    rng = random.Random(0)
+    for trial in range(12):
+        clause, *xors = (
+            [rng.choice([1, -1]) * rng.randint(1, 10) for _ in range(length)]
+            for length in (3, rng.randint(1, 4), 20)
+        )
+        lines = [f"{'x' * (x is not clause)}{' '.join(map(str, x))} 0" for x in (xors[0], clause, xors[1])]
+        h = read("\n".join([f"p cnf 10 {3 if trial % 2 else 1}", *lines]))
+        values = (
+            [[bits[abs(x) - 1] == (x > 0) for x in literals] for literals in (clause, *xors)]
+            for bits in itertools.product([False, True], repeat=10)
+        )
+        assert erm.solve(h).degeneracy == sum(any(a) and sum(b) % 2 and sum(c) % 2 for a, b, c in values)
