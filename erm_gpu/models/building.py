@@ -13,7 +13,8 @@ from erm_gpu.hamiltonian.inputs import show
 from erm_gpu.hamiltonian.lattice import Lattice
 from erm_gpu.hamiltonian.lowering import lower
 from erm_gpu.hamiltonian.operators import Operator
-from erm_gpu.hamiltonian.sites import Site, spin_of_dimension
+from erm_gpu.hamiltonian.sites import Site
+from erm_gpu.hamiltonian.term import describe
 
 
 def on_lattice(model: str, lattice: Lattice, site: int | Site) -> Hamiltonian:
@@ -28,24 +29,34 @@ def check_lattice(lattice: Any) -> None:
         raise ErmError(f"Give a lattice, such as erm_gpu.lattices.square(4, 4), not {show(lattice)}.")
 
 
-def add_everywhere(h: Hamiltonian, matrix: np.ndarray, places: Iterable[Sequence[int]]) -> Hamiltonian:
-    for sites in places:
-        h.add(matrix, sites)
+def add_everywhere(
+    h: Hamiltonian, term: Any, places: Iterable[Sequence[int]], *, shift: bool = False, name: str = ""
+) -> Hamiltonian:
+    """Add a copy of a matrix, or of an `Operator` that names all the sites 0, 1, ..., at each place.
+
+    The term is evaluated once, so all places must have the same kinds of site, and no fermions.
+    """
+    lowered = None
+    for index, place in enumerate(places, len(h.terms)):
+        if len(set(place)) < len(place):
+            raise ErmError(
+                f"{describe(index, name, place)}: site {max(place, key=place.count)} is repeated; "
+                "the lattice is too small for this term."
+            )
+        if lowered is None:
+            sites = None if isinstance(term, Operator) else range(len(place))
+            lowered = lower(term, sites, [h.sites[site] for site in place], describe(index, name, place))
+        h._append(lowered.on(place), shift, name)
     return h
 
 
 def uniform_chain(
-    model: str, length: int, boundary: Boundary, dimension: int, width: int, matrix: np.ndarray
+    model: str, length: int, boundary: Boundary, dimension: int, width: int, term: Any
 ) -> Hamiltonian:
-    """The same matrix on every `width` consecutive sites."""
+    """The same term on every `width` consecutive sites."""
     h = on_lattice(model, lattices.chain(length, boundary), dimension)
     windows = make_grid([length], boundary).translates([(offset, 0) for offset in range(width)])
-    return add_everywhere(h, matrix, windows)
-
-
-def matrix_of(operator: Operator, dims: Sequence[int]) -> np.ndarray:
-    """An operator that names all the spins 0, 1, ... as a matrix, to add many times."""
-    return lower(operator, None, [spin_of_dimension(d) for d in dims], "The term").dense()
+    return add_everywhere(h, term, windows)
 
 
 def outer(vector: Sequence[Any]) -> np.ndarray:

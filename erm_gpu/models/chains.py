@@ -11,7 +11,7 @@ from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
 from erm_gpu.hamiltonian.inputs import integer, real
 from erm_gpu.hamiltonian.local import EPS
 from erm_gpu.hamiltonian.matrices import check_projector_order
-from erm_gpu.models.building import matrix_of, on_lattice, outer, uniform_chain
+from erm_gpu.models.building import on_lattice, outer, uniform_chain
 from erm_gpu.ops import projector, spin_projector
 
 
@@ -39,13 +39,12 @@ def _cosine(angle: float) -> float:
 
 def aklt(length: int, boundary: str = "open") -> Hamiltonian:
     """Spins 1 with the projector on total spin 2 on each bond."""
-    return uniform_chain("aklt", length, boundary, 3, 2, matrix_of(spin_projector(2, [0, 1]), [3, 3]))
+    return uniform_chain("aklt", length, boundary, 3, 2, spin_projector(2, [0, 1]))
 
 
 def majumdar_ghosh(length: int, boundary: str = "open") -> Hamiltonian:
     """Spins 1/2 with the projector on total spin 3/2 on every three consecutive sites."""
-    term = matrix_of(spin_projector(1.5, range(3)), [2] * 3)
-    return uniform_chain("majumdar-ghosh", length, boundary, 2, 3, term)
+    return uniform_chain("majumdar-ghosh", length, boundary, 2, 3, spin_projector(1.5, range(3)))
 
 
 def xxz_kink(length: int, q: float | Fraction, boundary: str = "open") -> Hamiltonian:
@@ -63,7 +62,7 @@ def motzkin(length: int, boundary: str = "open") -> Hamiltonian:
     """
     boundary = choose("boundary", boundary, ("open", "ring", "periodic", "pinned"))
     moves = [{"10": 1, "01": -1}, {"12": 1, "21": -1}, {"11": 1, "02": -1}]
-    term = matrix_of(projector(moves, [0, 1]), [3, 3])
+    term = projector(moves, [0, 1])
     h = uniform_chain("motzkin", length, "open" if boundary == "pinned" else boundary, 3, 2, term)
     if boundary == "pinned":
         h.add(projector("2", 0))
@@ -74,14 +73,13 @@ def motzkin(length: int, boundary: str = "open") -> Hamiltonian:
 
 def fredkin(length: int, boundary: str = "open") -> Hamiltonian:
     """Spins 1/2 with P[↑↑↓ - ↑↓↑] + P[↑↓↓ - ↓↑↓] on every three consecutive sites."""
-    term = matrix_of(projector([{"001": 1, "010": -1}, {"011": 1, "101": -1}], range(3)), [2] * 3)
+    term = projector([{"001": 1, "010": -1}, {"011": 1, "101": -1}], range(3))
     return uniform_chain("fredkin", length, boundary, 2, 3, term)
 
 
 def temperley_lieb(length: int, boundary: str = "open") -> Hamiltonian:
     """Spins 1 with the projector on the singlet on each bond."""
-    term = matrix_of(spin_projector(0, [0, 1]), [3, 3])
-    return uniform_chain("temperley-lieb", length, boundary, 3, 2, term)
+    return uniform_chain("temperley-lieb", length, boundary, 3, 2, spin_projector(0, [0, 1]))
 
 
 def generic_chain(

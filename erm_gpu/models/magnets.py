@@ -6,7 +6,7 @@ from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
 from erm_gpu.hamiltonian.lattice import Lattice
 from erm_gpu.hamiltonian.matrices import spin_projector as projector_matrix
 from erm_gpu.hamiltonian.sites import Site, spin_of_dimension
-from erm_gpu.models.building import add_everywhere, check_lattice, matrix_of, on_lattice
+from erm_gpu.models.building import add_everywhere, check_lattice, on_lattice
 from erm_gpu.ops import spin_projector
 
 
@@ -29,5 +29,4 @@ def aklt_graph(lattice: Lattice, spin: Any = None) -> Hamiltonian:
 
 def ferromagnet(lattice: Lattice) -> Hamiltonian:
     """Spins 1/2 with 1/4 - s_i·s_j = P[01 - 10] on each bond; also the symmetric exclusion process."""
-    h = on_lattice("ferromagnet", lattice, 2)
-    return add_everywhere(h, matrix_of(spin_projector(0, [0, 1]), [2, 2]), lattice.bonds)
+    return add_everywhere(on_lattice("ferromagnet", lattice, 2), spin_projector(0, [0, 1]), lattice.bonds)

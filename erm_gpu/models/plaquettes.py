@@ -5,7 +5,7 @@ from erm_gpu.hamiltonian.grid import Boundary
 from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
 from erm_gpu.hamiltonian.inputs import real
 from erm_gpu.hamiltonian.operators import Operator
-from erm_gpu.models.building import add_everywhere, matrix_of, on_lattice
+from erm_gpu.models.building import add_everywhere, on_lattice
 from erm_gpu.ops import S, spin_projector
 
 
@@ -15,7 +15,7 @@ def plaquette(lx: int, ly: int, boundary: Boundary = "torus") -> Hamiltonian:
     `boundary` is "torus", "cylinder" (periodic in x) or "open". Site (x, y) has the label x + lx * y.
     """
     lattice = lattices.square(lx, ly, boundary)
-    term = matrix_of(1.5 * spin_projector(2, range(4)), [2] * 4)
+    term = 1.5 * spin_projector(2, range(4))
     return add_everywhere(on_lattice("plaquette", lattice, 2), term, lattice.plaquettes)
 
 
@@ -38,10 +38,5 @@ def j1_j2_k(
     pairings = sum(
         (exchange(0, a) @ exchange(b, c) for a, b, c in [(1, 2, 3), (2, 1, 3), (3, 1, 2)]), Operator()
     )
-    term = matrix_of(
-        bonds * real(j1, "j1") / 2 + diagonals * real(j2, "j2") + pairings * real(k, "k"), [2] * 4
-    )
-    h = on_lattice("j1-j2-k", lattice, 2)
-    for sites in lattice.plaquettes:
-        h.add(term, sites, shift=True)
-    return h
+    term = bonds * real(j1, "j1") / 2 + diagonals * real(j2, "j2") + pairings * real(k, "k")
+    return add_everywhere(on_lattice("j1-j2-k", lattice, 2), term, lattice.plaquettes, shift=True)
