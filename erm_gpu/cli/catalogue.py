@@ -1,6 +1,7 @@
 """The models that the command knows by name."""
 
 import os
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -13,9 +14,6 @@ from erm_gpu.formats.expressions import number
 from erm_gpu.hamiltonian.grid import parse_size
 from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
 from erm_gpu.hamiltonian.inputs import show
-
-LATTICES = {"chain": 1, "ladder": 1, "square": 2, "triangular": 2, "honeycomb": 2, "kagome": 2}
-"""The values of the parameter `lattice`, and how many lengths each takes."""
 
 _CHAIN = ("open", "ring")
 _PLANE = ("torus", "cylinder", "open")
@@ -39,7 +37,7 @@ class Entry:
         return self.function.__name__.replace("_", "-")
 
 
-_LATTICE = {"lattice": (None, f"{', '.join(LATTICES)}; chain or square, by the size, if not set")}
+_LATTICE = {"lattice": (None, f"{', '.join(lattices.KINDS)}; if not set, chain, square or cubic by the size")}
 _BATISTA_TRUGMAN = "Batista and Trugman, Phys. Rev. Lett. 93, 217202 (2004)"
 
 _ENTRIES = (
@@ -119,7 +117,55 @@ _ENTRIES = (
         "6",
         _CHAIN,
     ),
+    Entry(
+        models.peschel_emery,
+        "The ANNNI chain in a transverse field, on its frustration-free line",
+        "Peschel and Emery, Z. Phys. B 43, 241 (1981)",
+        "20",
+        _CHAIN,
+        {"kappa": ("1/4", "the coupling of second neighbours, above 0 and at most 1/2")},
+    ),
+    Entry(
+        models.kagome_xxz,
+        "The XXZ model on the kagome lattice at Jz = -1/2",
+        "Changlani, Kochkov, Kumar, Clark and Fradkin, Phys. Rev. Lett. 120, 117202 (2018)",
+        "2x2",
+        _PLANE,
+    ),
+    Entry(
+        models.quantum_dimer,
+        "Dimers at the Rokhsar-Kivelson point",
+        "Rokhsar and Kivelson, Phys. Rev. Lett. 61, 2376 (1988)",
+        "4x4",
+        _ANY[::-1],
+        _LATTICE,
+    ),
+    Entry(
+        models.square_ice,
+        "Two arrows in and two out at each vertex",
+        "Lieb, Phys. Rev. 162, 162 (1967)",
+        "4x4",
+        _PLANE,
+    ),
     Entry(models.toric_code, "Qubits on the edges of a torus", "Kitaev, Ann. Phys. 303, 2 (2003)", "3x3"),
+    Entry(
+        models.toric_code_3d,
+        "The toric code on a periodic cubic lattice",
+        "Hamma, Zanardi and Wen, Phys. Rev. B 72, 035307 (2005)",
+        "2x2x2",
+    ),
+    Entry(
+        models.x_cube,
+        "The X-cube model of fractons",
+        "Vijay, Haah and Fu, Phys. Rev. B 94, 235157 (2016)",
+        "2x2x2",
+    ),
+    Entry(
+        models.haah_code,
+        "Haah's cubic code; the size is its side",
+        "Haah, Phys. Rev. A 83, 042330 (2011)",
+        "2",
+    ),
     Entry(
         models.five_qubit_code,
         "The [[5, 1, 3]] stabilizer code",
@@ -207,10 +253,13 @@ def build(model: str, size: str | None, boundary: str | None, settings: Mapping[
         lengths = parse_size(entry.size if size is None else size, entry.size.count("x") + 1)
         return entry.function(*lengths, **options, **values)
     shown = entry.size if size is None else size
-    kind = values.pop("lattice", "chain" if shown.strip().isdigit() else "square")
-    if size is None and LATTICES[kind] != shown.count("x") + 1:
-        shown = "20" if LATTICES[kind] == 1 else "3x3"
-    return entry.function(getattr(lattices, kind)(*parse_size(shown, LATTICES[kind]), **options), **values)
+    directions = min(len(re.split("[xX×,]", shown)), 3)
+    kind = values.pop("lattice", ("chain", "square", "cubic")[directions - 1])
+    if size is None and lattices.KINDS[kind] != directions:
+        shown = ("20", "3x3", "2x2x2")[lattices.KINDS[kind] - 1]
+    return entry.function(
+        getattr(lattices, kind)(*parse_size(shown, lattices.KINDS[kind]), **options), **values
+    )
 
 
 def _values(entry: Entry, settings: Mapping[str, str]) -> dict[str, Any]:
@@ -222,7 +271,7 @@ def _values(entry: Entry, settings: Mapping[str, str]) -> dict[str, Any]:
     values: dict[str, Any] = {}
     for name, text in (texts | given).items():
         try:
-            value = choose("lattice", text, LATTICES) if name == "lattice" else number(text)
+            value = choose("lattice", text, lattices.KINDS) if name == "lattice" else number(text)
         except ErmError as error:
             raise ErmError(f"Cannot set {name} to {show(text)}: {str(error).rstrip('.')}.") from None
         values[name] = int(value) if isinstance(value, Fraction) and value.denominator == 1 else value

@@ -1,20 +1,22 @@
 """What the model builders share."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from erm_gpu import lattices
 from erm_gpu.errors import ErmError
-from erm_gpu.hamiltonian.grid import Boundary, make_grid
+from erm_gpu.hamiltonian.grid import Boundary, Pattern, Places
 from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
 from erm_gpu.hamiltonian.inputs import show
 from erm_gpu.hamiltonian.lattice import Lattice
+from erm_gpu.hamiltonian.local import LocalOperator
 from erm_gpu.hamiltonian.lowering import lower
 from erm_gpu.hamiltonian.operators import Operator
 from erm_gpu.hamiltonian.sites import Site
 from erm_gpu.hamiltonian.term import describe
+from erm_gpu.progress import track
 
 
 def on_lattice(model: str, lattice: Lattice, site: int | Site) -> Hamiltonian:
@@ -29,34 +31,52 @@ def check_lattice(lattice: Any) -> None:
         raise ErmError(f"Give a lattice, such as erm_gpu.lattices.square(4, 4), not {show(lattice)}.")
 
 
-def add_everywhere(
-    h: Hamiltonian, term: Any, places: Iterable[Sequence[int]], *, shift: bool = False, name: str = ""
-) -> Hamiltonian:
-    """Add a copy of a matrix, or of an `Operator` that names all the sites 0, 1, ..., at each place.
+class Copies:
+    """Adds one term in many places: a matrix, or an `Operator` that names all the sites 0, 1, ...
 
     The term is evaluated once, so all places must have the same kinds of site, and no fermions.
     """
-    lowered = None
-    for index, place in enumerate(places, len(h.terms)):
+
+    def __init__(self, h: Hamiltonian, term: Any):
+        self._h, self._term = h, term
+        self._lowered: LocalOperator | None = None
+
+    def add(self, place: Sequence[int], *, shift: bool = False, name: str = "") -> None:
+        h = self._h
         if len(set(place)) < len(place):
             raise ErmError(
-                f"{describe(index, name, place)}: site {max(place, key=place.count)} is repeated; "
+                f"{describe(len(h.terms), name, place)}: site {max(place, key=place.count)} is repeated; "
                 "the lattice is too small for this term."
             )
-        if lowered is None:
-            sites = None if isinstance(term, Operator) else range(len(place))
-            lowered = lower(term, sites, [h.sites[site] for site in place], describe(index, name, place))
-        h._append(lowered.on(place), shift, name)
+        if self._lowered is None:
+            sites = None if isinstance(self._term, Operator) else range(len(place))
+            kinds = [h.sites[site] for site in place]
+            self._lowered = lower(self._term, sites, kinds, describe(len(h.terms), name, place))
+        h._append(self._lowered.on(place), shift, name)
+
+
+def add_everywhere(
+    h: Hamiltonian, term: Any, places: Sequence[Sequence[int]], *, shift: bool = False, name: str = ""
+) -> Hamiltonian:
+    copies = Copies(h, term)
+    for place in track(places, "Building", unit="term"):
+        copies.add(place, shift=shift, name=name)
     return h
 
 
+def translates(lattice: Lattice, *patterns: Pattern) -> Places:
+    """Each pattern at each cell of a lattice that has cells."""
+    assert lattice.grid is not None
+    return lattice.grid.translates(*patterns)
+
+
 def uniform_chain(
-    model: str, length: int, boundary: Boundary, dimension: int, width: int, term: Any
+    model: str, length: int, boundary: Boundary, dimension: int, width: int, term: Any, *, shift: bool = False
 ) -> Hamiltonian:
     """The same term on every `width` consecutive sites."""
-    h = on_lattice(model, lattices.chain(length, boundary), dimension)
-    windows = make_grid([length], boundary).translates([(offset, 0) for offset in range(width)])
-    return add_everywhere(h, term, windows)
+    lattice = lattices.chain(length, boundary)
+    windows = translates(lattice, [(offset, 0) for offset in range(width)])
+    return add_everywhere(on_lattice(model, lattice, dimension), term, windows, shift=shift)
 
 
 def outer(vector: Sequence[Any]) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import math
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from erm_gpu.hamiltonian.inputs import integer, real
 from erm_gpu.hamiltonian.local import EPS
 from erm_gpu.hamiltonian.matrices import check_projector_order
 from erm_gpu.models.building import on_lattice, outer, uniform_chain
-from erm_gpu.ops import projector, spin_projector
+from erm_gpu.ops import X, Z, projector, spin_projector
 
 
 def hq_chain(
@@ -60,7 +61,7 @@ def motzkin(length: int, boundary: str = "open") -> Hamiltonian:
 
     The boundary "pinned" is open, with P[d] on the first site and P[u] on the last.
     """
-    boundary = choose("boundary", boundary, ("open", "ring", "periodic", "pinned"))
+    boundary = choose("boundary", boundary, ("open", "ring", "periodic", "pinned", "OBC", "PBC"))
     moves = [{"10": 1, "01": -1}, {"12": 1, "21": -1}, {"11": 1, "02": -1}]
     term = projector(moves, [0, 1])
     h = uniform_chain("motzkin", length, "open" if boundary == "pinned" else boundary, 3, 2, term)
@@ -80,6 +81,26 @@ def fredkin(length: int, boundary: str = "open") -> Hamiltonian:
 def temperley_lieb(length: int, boundary: str = "open") -> Hamiltonian:
     """Spins 1 with the projector on the singlet on each bond."""
     return uniform_chain("temperley-lieb", length, boundary, 3, 2, spin_projector(0, [0, 1]))
+
+
+def peschel_emery(length: int, kappa: Any, boundary: str = "open") -> Hamiltonian:
+    """The ANNNI chain H = Σ (-Z_i Z_(i+1) + κ Z_i Z_(i+2) - B X_i) on the line B = 1 / (4κ) - κ.
+
+    The term on three consecutive sites has half of each of its two bonds and the field on its middle site,
+    and is shifted by its lowest eigenvalue, -1 / (4κ). So an open chain has half a bond and no field at each
+    end. For κ below 1/2, g is 4 on an open chain and 1 on a ring.
+
+    Args:
+        length: The number of spins 1/2.
+        kappa: The coupling κ of second neighbours, above 0 and at most 1/2.
+        boundary: "open" or "ring".
+    """
+    coupling = real(kappa, "kappa")
+    if not 0 < coupling <= 0.5:
+        raise ErmError(f"On the Peschel-Emery line, kappa is above 0 and at most 1/2, not {kappa}.")
+    field = 1 / (4 * coupling) - coupling
+    term = coupling * Z(0) * Z(2) - (Z(0) + Z(2)) * Z(1) / 2 - field * X(1)
+    return uniform_chain("peschel-emery", length, boundary, 2, 3, term, shift=True)
 
 
 def generic_chain(

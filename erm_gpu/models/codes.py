@@ -4,44 +4,61 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from erm_gpu import lattices
 from erm_gpu.errors import ErmError
-from erm_gpu.hamiltonian.grid import make_grid
+from erm_gpu.hamiltonian.grid import Pattern
 from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
-from erm_gpu.hamiltonian.inputs import library_of, show
+from erm_gpu.hamiltonian.inputs import integer, library_of, show
 from erm_gpu.hamiltonian.lattice import Lattice
+from erm_gpu.models.building import Copies, add_everywhere, translates
 from erm_gpu.ops import pauli
 
 
 def stabilizer_code(generators: Iterable[object], *, name: str = "stabilizer code") -> Hamiltonian:
-    """The code of Pauli strings of one length, such as "XZZXI", "-ZZI" or Stim's `PauliString`s.
+    """The code of a list of Pauli strings. With r independent generators on n qubits, g = 2^(n - r).
 
-    Letter k acts on site k.
+    Args:
+        generators: Strings of one length, such as "XZZXI" or "-ZZI", whose letter k acts on site k. Stim's
+            `PauliString`s may differ in length: they are the identity on the sites after their last.
+        name: What reports call the model.
+
+    Raises:
+        ErmError: If a generator is not a Hermitian Pauli string, or the strings differ in length.
+
+    Examples:
+        >>> erm.solve(erm.models.stabilizer_code(["XXXX", "ZZZZ"])).degeneracy
+        4
     """
     if isinstance(generators, str) or not isinstance(generators, Iterable):
         raise ErmError(f'Give a list of Pauli strings, such as ["ZZI", "IZZ"], not {show(generators)}.')
-    words = []
+    words, lengths, typed = [], [], set()
     for generator in generators:
         if not isinstance(generator, str) and library_of(generator) != "stim":
             raise ErmError(f"A generator must be a string or a Stim PauliString, not {show(generator)}.")
-        words.append(str(generator).strip())
-    lengths = sorted({len(word.lstrip("+-")) for word in words})
-    if len(lengths) != 1:
-        raise ErmError(f"The generators must be Pauli strings of one length; these have lengths {lengths}.")
-    h = Hamiltonian([2] * lengths[0], name=name)
-    for word in words:
+        word = str(generator).strip()
         if word.startswith(("+i", "-i")):
             raise ErmError(f"The generator {show(word)} has an imaginary sign, so it is not Hermitian.")
-        h.add((1 - pauli(word)) / 2, name=word if len(word) <= 40 else "")
+        words.append(word)
+        lengths.append(len(word.lstrip("+-")))
+        if isinstance(generator, str):
+            typed.add(lengths[-1])
+    if not words or typed - {max(lengths)}:
+        raise ErmError(
+            f"The generators must be Pauli strings of one length; these have lengths {sorted(set(lengths))}."
+        )
+    h = Hamiltonian([2] * max(lengths), name=name)
+    for word, length in zip(words, lengths):
+        h.add((1 - pauli(word + "_" * (max(lengths) - length))) / 2, name=word if len(word) <= 40 else "")
     return h
 
 
 def five_qubit_code() -> Hamiltonian:
-    """The [[5, 1, 3]] code."""
+    """The [[5, 1, 3]] code, with g = 2."""
     return stabilizer_code(["XZZXI", "IXZZX", "XIXZZ", "ZXIXZ"], name="five-qubit-code")
 
 
 def steane_code() -> Hamiltonian:
-    """The [[7, 1, 3]] code."""
+    """The [[7, 1, 3]] code, with g = 2."""
     checks = ["IIIXXXX", "IXXIIXX", "XIXIXIX"]
     return stabilizer_code(checks + [check.replace("X", "Z") for check in checks], name="steane-code")
 
@@ -51,14 +68,75 @@ def toric_code(lx: int, ly: int) -> Hamiltonian:
 
     Qubit 2 (x + lx * y) is on the edge from (x, y) along x, and the next qubit on the edge along y.
     """
-    grid = make_grid([lx, ly], "torus", 2)
-    positions = (np.array(grid.cells())[:, None] + np.eye(2) / 2).reshape(-1, 2)
-    stars = grid.translates([(0, 0, 0), (0, 0, 1), (-1, 0, 0), (0, -1, 1)])
-    faces = grid.translates([(0, 0, 0), (1, 0, 1), (0, 1, 0), (0, 0, 1)])
-    periods = np.diag(np.array(grid.shape, float))
-    lattice = Lattice(f"edges of square {grid.describe()}", positions, periods, grid.shape, plaquettes=faces)
-    h = Hamiltonian([2] * len(lattice), lattice=lattice, name=f"toric-code ({grid.describe()})")
-    for star, face in zip(stars, faces):
-        h.add((1 - pauli("XXXX", star)) / 2, name="vertex")
-        h.add((1 - pauli("ZZZZ", face)) / 2, name="face")
+    lattice = lattices.on_bonds(lattices.square(lx, ly, "torus"))
+    h = _qubits("toric-code", lattice)
+    vertices, faces = (Copies(h, (1 - pauli(4 * letter)) / 2) for letter in "XZ")
+    for star, face in zip(lattice.stars, lattice.plaquettes):
+        vertices.add(sorted(star), name="vertex")
+        faces.add(sorted(face), name="face")
     return h
+
+
+def toric_code_3d(lx: int, ly: int, lz: int) -> Hamiltonian:
+    """Qubits on the edges of a periodic cubic lattice, with six X on each vertex and four Z on each face.
+
+    It has g = 8. The qubits are numbered as in `lattices.on_bonds`.
+
+    Args:
+        lx: The number of cells along x, at least 2.
+        ly: The same along y.
+        lz: The same along z.
+    """
+    lattice = lattices.on_bonds(lattices.cubic(lx, ly, lz, "periodic"))
+    h = _qubits("toric-code-3d", lattice)
+    add_everywhere(h, (1 - pauli("X" * 6)) / 2, lattice.stars, name="vertex")
+    return add_everywhere(h, (1 - pauli("Z" * 4)) / 2, lattice.plaquettes, name="face")
+
+
+def x_cube(lx: int, ly: int, lz: int) -> Hamiltonian:
+    """The X-cube model of fractons, on the edges of a periodic cubic lattice.
+
+    The generators are X on the twelve edges of a cube, and Z on the four edges that meet at a vertex in one
+    plane. It has g = 2^(2 lx + 2 ly + 2 lz - 3). The qubits are numbered as in `lattices.on_bonds`.
+
+    Args:
+        lx: The number of cells along x, at least 2.
+        ly: The same along y.
+        lz: The same along z.
+    """
+    lattice = lattices.on_bonds(lattices.cubic(lx, ly, lz, "periodic"))
+    h = _qubits("x-cube", lattice)
+    cube = [(*corner, axis) for axis in range(3) for corner in np.ndindex(2, 2, 2) if not corner[axis]]
+    add_everywhere(h, (1 - pauli("X" * 12)) / 2, translates(lattice, cube), name="cube")
+    # A star lists the edges along +x, +y, +z, -x, -y, -z.
+    crosses = [
+        [star[k] for k in range(6) if k % 3 != normal] for star in lattice.stars for normal in range(3)
+    ]
+    return add_everywhere(h, (1 - pauli("Z" * 4)) / 2, crosses, name="cross")
+
+
+def haah_code(length: int) -> Hamiltonian:
+    """Haah's cubic code, with two qubits on each site of a periodic cubic lattice.
+
+    In polynomials of the translations x, y and z, one generator is X on (1 + x + y + z) of the first qubits
+    and (1 + xy + yz + zx) of the second. The other is Z on the same corners inverted through the cube's
+    centre, with the qubits exchanged. The count depends on the factors of L: g = 2^(4L - 2) if L is a power
+    of 2, and g = 4 for L = 3, 5, 7, ..., 13.
+
+    Args:
+        length: The side L of the lattice, at least 2.
+    """
+    cell = lattices.UnitCell(np.eye(3), np.zeros((2, 3)), bonds={}, name="two qubits a site on cubic")
+    lattice = lattices.cluster(cell, [integer(length, "The side of Haah's code", 2)] * 3)
+    first = [(0, 0, 0, 0), (1, 0, 0, 0), (0, 1, 0, 0), (0, 0, 1, 0)]
+    second = [(0, 0, 0, 1), (1, 1, 0, 1), (0, 1, 1, 1), (1, 0, 1, 1)]
+    corners: Pattern = first + second
+    inverted = [[1 - coordinate for coordinate in site] for site in corners]
+    h = _qubits("haah-code", lattice)
+    add_everywhere(h, (1 - pauli("X" * 8)) / 2, translates(lattice, corners), name="X cube")
+    return add_everywhere(h, (1 - pauli("Z" * 8)) / 2, translates(lattice, inverted), name="Z cube")
+
+
+def _qubits(model: str, lattice: Lattice, dimension: int = 2) -> Hamiltonian:
+    size = " ".join(lattice.name.split()[-2:])
+    return Hamiltonian([dimension] * len(lattice), lattice=lattice, name=f"{model} ({size})")

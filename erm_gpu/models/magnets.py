@@ -2,12 +2,15 @@
 
 from typing import Any
 
+from erm_gpu import lattices
+from erm_gpu.hamiltonian.grid import Boundary
 from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
 from erm_gpu.hamiltonian.lattice import Lattice
 from erm_gpu.hamiltonian.matrices import spin_projector as projector_matrix
+from erm_gpu.hamiltonian.operators import add
 from erm_gpu.hamiltonian.sites import Site, spin_of_dimension
 from erm_gpu.models.building import add_everywhere, check_lattice, on_lattice
-from erm_gpu.ops import spin_projector
+from erm_gpu.ops import S, Sz, spin_projector
 
 
 def aklt_graph(lattice: Lattice, spin: Any = None) -> Hamiltonian:
@@ -30,3 +33,23 @@ def aklt_graph(lattice: Lattice, spin: Any = None) -> Hamiltonian:
 def ferromagnet(lattice: Lattice) -> Hamiltonian:
     """Spins 1/2 with 1/4 - s_i·s_j = P[01 - 10] on each bond; also the symmetric exclusion process."""
     return add_everywhere(on_lattice("ferromagnet", lattice, 2), spin_projector(0, [0, 1]), lattice.bonds)
+
+
+def kagome_xxz(lx: int, ly: int, boundary: Boundary = "torus") -> Hamiltonian:
+    """Spins 1/2 on the kagome lattice with H = Σ (Sx Sx + Sy Sy - Sz Sz / 2) over the bonds.
+
+    Each triangle is one term, shifted by its lowest eigenvalue -3/8. Every colouring of the lattice with
+    three colours gives ground states. The torus of 2x2 cells, which has 12 sites, has g = 84. On an open
+    edge, bonds that are in no triangle are left out.
+
+    Args:
+        lx: The number of cells along a1.
+        ly: The number of cells along a2.
+        boundary: "torus", "cylinder" or "open".
+    """
+    lattice = lattices.kagome(lx, ly, boundary)
+    term = add(S(i) @ S(j) - 3 * Sz(i) * Sz(j) / 2 for i, j in [(0, 1), (1, 2), (2, 0)])
+    h = Hamiltonian(
+        [2] * len(lattice), lattice=lattice, name=f"kagome-xxz ({lattice.name.removeprefix('kagome ')})"
+    )
+    return add_everywhere(h, term, lattice.triangles, shift=True)

@@ -1,0 +1,175 @@
+"""The unit cell of an infinite lattice: its sites, bonds and faces."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from erm_gpu.errors import ErmError
+from erm_gpu.hamiltonian.grid import Grid, Pattern
+from erm_gpu.hamiltonian.inputs import numbers, show
+
+_GROUPS = ("triangles", "plaquettes", "tetrahedra")
+_SIZES = {"bonds": 2, "triangles": 3, "tetrahedra": 4}
+
+
+@dataclass(frozen=True)
+class UnitCell:
+    """The repeating unit of a lattice, from which `lattices.cluster` makes a finite one.
+
+    Bonds and faces are given as patterns. A pattern lists its sites as (dx, dy, ..., s), which is site s
+    of the cell that lies dx a1 + dy a2 + ... away. Each pattern is repeated at every cell.
+
+    Args:
+        vectors: The primitive vectors a1, a2, ..., one to three rows of Cartesian coordinates.
+        basis: The position of each site in the cell. By default there is one, at the origin.
+        bonds: Patterns of two sites, by the name of their direction. By default they are the nearest
+            neighbours, with the directions "d1", "d2", ...
+        triangles: Patterns of three sites.
+        plaquettes: Patterns of the other faces, each with its sites in cyclic order.
+        tetrahedra: Patterns of four sites.
+        name: What the lattice is called in reports.
+
+    Raises:
+        ErmError: If the vectors are dependent, or a pattern does not fit the cell.
+
+    Examples:
+        >>> sawtooth = erm.lattices.UnitCell([[1, 0]], basis=[[0, 0], [0.5, 0.75**0.5]])
+        >>> erm.lattices.cluster(sawtooth, 4)
+        <Lattice custom 4 ring: 8 sites, 12 bonds>
+    """
+
+    vectors: Any
+    basis: Any = None
+    bonds: Any = None
+    triangles: Sequence[Pattern] = ()
+    plaquettes: Sequence[Pattern] = ()
+    tetrahedra: Sequence[Pattern] = ()
+    name: str = "custom"
+
+    def __post_init__(self) -> None:
+        vectors = _points(self.vectors, "The primitive vectors")
+        if len(vectors) > 3 or np.linalg.matrix_rank(vectors) < len(vectors):
+            raise ErmError(f"Give one to three independent primitive vectors, not {show(self.vectors)}.")
+        basis = 0 * vectors[:1] if self.basis is None else _points(self.basis, "The sites of the cell")
+        if basis.shape[1] != vectors.shape[1]:
+            raise ErmError(
+                f"Each site of the cell needs {vectors.shape[1]} coordinates, as the vectors have."
+            )
+        bonds = _nearest_neighbours(vectors, basis) if self.bonds is None else self.bonds
+        named = bonds if isinstance(bonds, Mapping) else {"edge": bonds}
+        form = len(vectors), len(basis)
+        checked = {
+            "vectors": tuple(map(tuple, vectors.tolist())),
+            "basis": tuple(map(tuple, basis.tolist())),
+            "bonds": {str(name): _patterns(given, "bonds", *form) for name, given in named.items()},
+            **{kind: _patterns(getattr(self, kind), kind, *form) for kind in _GROUPS},
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+
+def _points(given: Any, what: str) -> np.ndarray:
+    points = numbers(given, what).values
+    if points.ndim != 2 or not points.size or np.iscomplexobj(points):
+        raise ErmError(
+            f"{what} must be rows of real coordinates, such as [[1, 0], [0, 1]]; not {show(given)}."
+        )
+    return points
+
+
+def _patterns(given: Any, kind: str, dimension: int, basis: int) -> tuple[Pattern, ...]:
+    if not isinstance(given, (list, tuple, np.ndarray)):
+        raise ErmError(f"The {kind} of a cell must be a list of patterns, not {show(given)}.")
+    patterns = []
+    for pattern in given:
+        sites = np.array(pattern, object)
+        if (
+            sites.shape[1:] != (dimension + 1,)
+            or not all(isinstance(x, (int, np.integer)) and abs(x) < 1000 for x in sites.flat)
+            or not all(0 <= site < basis for site in sites[:, -1])
+        ):
+            form = ", ".join(["dx", "dy", "dz"][:dimension])
+            raise ErmError(
+                f"Each site of the {kind} of this cell is ({form}, s), with s from 0 to {basis - 1}; "
+                f"{show(pattern)} is not a list of those."
+            )
+        patterns.append(tuple(tuple(map(int, site)) for site in sites))
+        if len(set(patterns[-1])) != len(sites) or len(sites) != _SIZES.get(kind, max(len(sites), 3)):
+            count = _SIZES.get(kind, "at least 3")
+            raise ErmError(f"Each of the {kind} needs {count} different sites, not {show(pattern)}.")
+    return tuple(patterns)
+
+
+def _nearest_neighbours(vectors: np.ndarray, basis: np.ndarray) -> dict[str, list[Pattern]]:
+    # No neighbour is further than the shortest primitive vector, which bounds the cells to search.
+    inverse = np.linalg.pinv(vectors)
+    radius = np.linalg.norm(vectors, axis=1).min() + np.linalg.norm(np.ptp(basis, axis=0))
+    reach = np.ceil(radius * np.linalg.norm(inverse, axis=0)).astype(int).tolist()
+    if np.prod(2.0 * np.array(reach) + 1) * len(basis) ** 2 > 4e6:
+        raise ErmError("This cell is too large or too skewed to search for neighbours. List its bonds.")
+    cells = np.array(list(itertools.product(*(range(-r, r + 1) for r in reach[::-1]))))[:, ::-1]
+    # The list is symmetric about the home cell, and its second half holds each bond once.
+    cells = cells[len(cells) // 2 :]
+    steps = (cells @ vectors)[:, None, None] + basis - basis[:, None]
+    lengths = np.linalg.norm(steps, axis=-1)
+    lengths[0][np.tril_indices(len(basis))] = np.inf
+    if lengths.min() < 1e-9 * radius:
+        raise ErmError("Two sites of this lattice coincide, so it has no nearest neighbours. List its bonds.")
+    found: list[tuple[np.ndarray, list[Pattern]]] = []
+    # Coordinates are often typed with three or four digits.
+    slack = 2e-3 * lengths.min()
+    for cell, first, second in np.argwhere(lengths < lengths.min() + slack).tolist():
+        bond, step = (
+            [(*[0] * len(vectors), first), (*cells[cell].tolist(), second)],
+            steps[cell, first, second],
+        )
+        for direction, bonds in found:
+            if min(np.linalg.norm(step - direction), np.linalg.norm(step + direction)) < 2 * slack:
+                bonds.append(bond if step @ direction > 0 else bond[::-1])
+                break
+        else:
+            found.append((step, [bond]))
+    return {f"d{number}": bonds for number, (_, bonds) in enumerate(found, 1)}
+
+
+def bond_cell(cell: UnitCell, grid: Grid) -> tuple[UnitCell, list[Pattern], tuple[int, ...]]:
+    """The cell with a site on each bond of `cell`, its stars, and the sites that an open edge cuts off."""
+    bonds = [np.array(grid.anchored(bond)) for along in cell.bonds.values() for bond in along]
+    if not bonds:
+        raise ErmError("This lattice has no bonds to put sites on.")
+    # For each site of the cell, its bonds as (other end, new site). Those that start on it come first.
+    ends: list[list[tuple[tuple[int, ...], tuple[int, ...]]]] = [[] for _ in cell.basis]
+    for near, far in ((0, 1), (1, 0)):
+        for number, bond in enumerate(bonds):
+            back = (-bond[near, :-1]).tolist()
+            ends[bond[near, -1]].append((_moved(bond[far].tolist(), back), (*back, number)))
+
+    def between(first: Sequence[int], second: Sequence[int]) -> list[tuple[int, ...]]:
+        home = first[:-1]
+        return [_moved(site, home) for end, site in ends[first[-1]] if _moved(end, home) == tuple(second)]
+
+    def sides(face: Pattern) -> Pattern:
+        found = [between(*pair) for pair in zip(face, [*face[1:], face[0]])]
+        if not all(found):
+            raise ErmError(f"The face {show(face)} has a side that is not a bond.")
+        return [sites[0] for sites in found]
+
+    stars = [[site for _, site in around] for around in ends if around]
+    points = [bond[:, :-1] @ np.array(cell.vectors) + np.array(cell.basis)[bond[:, -1]] for bond in bonds]
+    new = UnitCell(
+        cell.vectors,
+        np.mean(points, axis=1),
+        [pair for star in stars for pair in itertools.combinations(star, 2)],
+        [sides(face) for face in cell.triangles],
+        [sides(face) for face in cell.plaquettes],
+        name=f"edges of {cell.name}",
+    )
+    cut = np.transpose([np.minimum(*map(grid.labels, bond)) < 0 for bond in bonds])
+    return new, list(stars), tuple(np.flatnonzero(cut).tolist())
+
+
+def _moved(site: Sequence[int], step: Sequence[int]) -> tuple[int, ...]:
+    return (*(a + b for a, b in zip(site, step)), site[-1])
