@@ -1,0 +1,133 @@
+"""Exact numbers in floating point, to any precision. A symbol takes a sample value."""
+
+import cmath
+import math
+import random
+from fractions import Fraction
+from functools import cache, lru_cache
+from typing import Any
+
+from erm_gpu.scalars.monomials import QUARTER, Atom, Monomial, Rational, Sum, value_in
+
+SAMPLE_RANGES = ((0.55, 0.95), (1.1, 1.9), (0.01, 0.1), (10.0, 100.0), (-0.95, -0.55), (-100.0, -10.0))
+"""Where the sample values of the symbols lie. A term need only be positive in one of these ranges."""
+
+_BITS = (160, 800, 4000)
+"""A sum that still cancels at the last of these precisions is zero."""
+
+
+@cache
+def sample(name: str, index: int) -> float:
+    return random.Random(f"{name}/{index}").uniform(*SAMPLE_RANGES[index])
+
+
+def _sample_of(atom: Atom, index: int) -> complex:
+    if atom.kind == "symbol":
+        return sample(atom.argument, index)
+    name, conjugated = atom.argument
+    return complex(sample(name, index), sample(f"Im {name}", index) * (-1 if conjugated else 1))
+
+
+class Multiprecision:
+    """The field of mpmath's numbers with `bits` binary digits. `context` has mpmath's functions."""
+
+    def __init__(self, bits: int, sample_index: int = 0):
+        import mpmath
+
+        self.bits, self.sample_index = bits, sample_index
+        self.context = mpmath.mp.clone()
+        self.context.prec = bits
+        self._monomials: dict[Monomial, Any] = {}
+
+    def rational(self, value: Rational) -> Any:
+        return self.context.mpf(value.numerator) / value.denominator
+
+    def monomial(self, monomial: Monomial) -> Any:
+        if monomial not in self._monomials:
+            value = self.context.sqrt(monomial.radicand)
+            if monomial.phase:
+                value *= self.context.expjpi(self.rational(2 * monomial.phase))
+            for atom, exponent in monomial.powers:
+                value *= self._power(atom, exponent)
+            self._monomials[monomial] = value
+        return self._monomials[monomial]
+
+    def reduce(self, value: Any) -> Any:
+        return value
+
+    def _power(self, atom: Atom, exponent: Rational) -> Any:
+        context = self.context
+        if atom.kind == "exp":
+            return context.exp(self.rational(exponent) * self.monomial(atom.argument))
+        if atom.kind == "inverse":
+            base = 1 / value_in(self, atom.argument)
+        elif atom.kind == "algebraic":
+            base = self._root(*atom.argument)
+        elif atom.kind == "pi":
+            base = +context.pi
+        else:
+            base = context.convert(
+                atom.argument if atom.kind == "float" else _sample_of(atom, self.sample_index)
+            )
+        return base ** (exponent if isinstance(exponent, int) else self.rational(exponent))
+
+    def _root(self, polynomial: tuple[int, ...], real: str, imaginary: str) -> Any:
+        """Newton's method, which doubles the 60 digits at each turn."""
+        context = self.context
+        root = context.mpc(real, imaginary) if Fraction(imaginary) else context.mpf(real)
+        for _ in range(max(0, math.ceil(math.log2(self.bits / 100)))):
+            value, slope = context.polyval(polynomial, root, derivative=True)
+            root -= value / slope
+        return root
+
+
+@cache
+def multiprecision(bits: int, sample_index: int = 0) -> Multiprecision:
+    return Multiprecision(bits, sample_index)
+
+
+@lru_cache(maxsize=1 << 14)
+def to_complex(terms: Sum, sample_index: int = 0) -> complex:
+    """The value to a few roundings, however its terms cancel. A part that is zero comes out as exactly zero.
+
+    A value beyond the range of floats raises `OverflowError`, and one below it gives 0.
+    """
+    parts = [float(weight) * _monomial(monomial, sample_index) for monomial, weight in terms]
+    total = complex(math.fsum(x.real for x in parts), math.fsum(x.imag for x in parts))
+    size = sum(map(abs, parts))
+    if abs(total) > size / 16 and all(not x or abs(x) > 1e-10 * size for x in (total.real, total.imag)):
+        return total
+    return complex(*map(float, precise_parts(terms, sample_index)))
+
+
+def precise_parts(terms: Sum, sample_index: int = 0) -> tuple[Any, Any]:
+    """The real and the imaginary part, each to 60 bits or exactly 0, at any magnitude."""
+    for bits in _BITS:
+        field = multiprecision(bits, sample_index)
+        parts = [field.rational(weight) * field.monomial(monomial) for monomial, weight in terms]
+        total, noise = sum(parts), field.context.ldexp(sum(map(abs, parts)), 80 - bits)
+        if min(abs(total.real), abs(total.imag)) > noise:
+            break
+    return tuple(part if abs(part) > noise else 0 for part in (total.real, total.imag))
+
+
+def _monomial(monomial: Monomial, sample_index: int) -> complex:
+    value: complex = math.sqrt(monomial.radicand)
+    if monomial.phase:
+        value *= 1j if monomial.phase == QUARTER else cmath.exp(2j * math.pi * monomial.phase)
+    for atom, exponent in monomial.powers:
+        if atom.kind == "exp":
+            value *= cmath.exp(float(exponent) * _monomial(atom.argument, sample_index))
+        else:
+            value *= _base(atom, sample_index) ** (exponent if isinstance(exponent, int) else float(exponent))
+    return value
+
+
+def _base(atom: Atom, sample_index: int) -> complex:
+    if atom.kind == "inverse":
+        return 1 / to_complex(atom.argument, sample_index)
+    if atom.kind == "algebraic":
+        return complex(*map(float, atom.argument[1:]))
+    if atom.kind == "pi":
+        return math.pi
+    return atom.argument if atom.kind == "float" else _sample_of(atom, sample_index)
