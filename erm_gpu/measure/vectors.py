@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from erm_gpu.mps.open_mps import OpenMPS, SectorStates, StateBasis, StateLabel, Vectors
+from erm_gpu.mps.open_mps import OpenMPS, SectorStates, StateBasis, StateLabel, Vectors, as_dense
 from erm_gpu.runtime.store import Store
 
 _CHUNK = 1 << 23
@@ -44,8 +44,7 @@ def tensors(basis: StateBasis, store: Store | None = None) -> Iterator[np.ndarra
         tensor = np.zeros((height, structure.h // height, width), basis.dtype)
         for label, span in right.items():
             for state, previous, value, matrix in site_tensor.entries(label):
-                block = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
-                tensor[left[previous], state, span] = value * block
+                tensor[left[previous], state, span] = value * as_dense(matrix)
         if l == len(mps.structures) - 1:
             vectors = basis.times(np.eye(basis.size))
             tensor = np.sum([tensor[..., right[label]] @ x for label, x in vectors.items()], axis=0)
@@ -68,7 +67,7 @@ def amplitudes(basis: StateBasis, configurations: np.ndarray) -> np.ndarray:
 
 
 def _forward(mps: OpenMPS, configurations: np.ndarray) -> dict[StateLabel, tuple[np.ndarray, np.ndarray]]:
-    """For each cell of the last basis, the configurations that reach it and their amplitudes."""
+    """For each label of the last bond, the configurations that reach it and their amplitudes."""
     count = len(configurations)
     reached = {(mps.symmetry.group.trivial, 0): (np.arange(count), np.ones((count, 1)))}
     for l, site in enumerate(mps.order):
@@ -150,7 +149,7 @@ def _joined(batches: list[tuple[np.ndarray, Vectors]], is_sparse: bool) -> tuple
 
 
 def overlap(bra: StateBasis, ket: StateBasis) -> np.ndarray:
-    """<bra_i|ket_j> for two frames in one order of sites, of any symmetries."""
+    """<bra_i|ket_j> for two bases in one order of sites, of any symmetries."""
     met: dict[StateLabel, dict[StateLabel, np.ndarray]] = {
         (bra.mps.symmetry.group.trivial, 0): {(ket.mps.symmetry.group.trivial, 0): np.ones((1, 1))}
     }

@@ -1,4 +1,4 @@
-"""A chain of isometries, and states in its last basis."""
+"""A matrix product state whose last bond is open, and states in the basis of that bond."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -16,7 +16,7 @@ StateLabel = tuple[Irrep, int]
 """An irrep and one of its states: the basis vectors of a bond that have these quantum numbers."""
 
 Vectors = dict[StateLabel, Any]
-"""Some vectors of a bond, as the columns of one matrix for each cell; a missing cell is zero."""
+"""Some vectors of a bond, as the columns of one matrix for each label; a missing label is zero."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +27,7 @@ class SiteTensor:
     blocks: Mapping[Irrep, Any]
 
     def entries(self, label: StateLabel) -> Iterator[tuple[int, StateLabel, float, Any]]:
-        """(site state, cell of the previous bond, coefficient, matrix) for all that makes up `label`."""
+        """(site state, label on the previous bond, coefficient, matrix) for all that makes up `label`."""
         structure, (total, place) = self.structure, label
         group = structure.group
         block = self.blocks.get(total)
@@ -50,6 +50,10 @@ class SiteTensor:
         return pulled
 
 
+def as_dense(matrix: Any) -> np.ndarray:
+    return matrix if isinstance(matrix, np.ndarray) else np.asarray(matrix.toarray())
+
+
 def _identity_rows(span: slice, order: int) -> Any:
     if order <= 64:
         return np.eye(order)[span]
@@ -66,7 +70,7 @@ class OpenMPS:
     order: Sequence[int]
     structures: Sequence[BlockStructure]
     isometries: Sequence[Any]
-    """The blocks of each T, as a runner's handle."""
+    """The blocks of each T, as a runner stores them."""
     dtype: np.dtype
     sparse: bool = False
     """The blocks are those of `SparseBackend`."""
@@ -94,14 +98,14 @@ class OpenMPS:
         return [(irrep, m) for irrep in self.structures[l].sizes for m in range(group.dimension(irrep))]
 
     def basis(self, labels: Sequence[StateLabel]) -> "StateBasis":
-        """All states of these cells of the last bond."""
+        """All states of the last bond that have these labels."""
         return StateBasis(
             self, tuple(SectorStates(label, self.structures[-1].sizes[label[0]], label) for label in labels)
         )
 
 
 def as_sparse(mps: OpenMPS) -> OpenMPS:
-    """A chain of SciPy's sparse blocks, made ready to be measured in that form."""
+    """An MPS of SciPy's sparse blocks, made ready to be measured in that form."""
     store = LocalRunner.sparse().store
     stored = [
         store.hold({key: store.host.upload(x) for key, x in blocks.items()}) for blocks in mps.isometries
@@ -162,7 +166,7 @@ class StateBasis:
         return total
 
     def combined(self, matrix: np.ndarray) -> "StateBasis":
-        """The frame of the orthonormal columns of `matrix`."""
+        """The basis given by the orthonormal columns of `matrix`."""
         labels = {part.label for part, span in self.spans() if matrix[span].any()}
         label = labels.pop() if len(labels) == 1 else None
         return replace(self, parts=(SectorStates(label, matrix.shape[1], None, self.times(matrix)),))

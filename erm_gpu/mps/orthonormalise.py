@@ -1,8 +1,8 @@
-"""The smallest chain that holds some given states.
+"""The smallest MPS that holds some given states.
 
-Sweep from the last site. C writes the states in (the chain's basis of a bond) x (an orthonormal basis of the
+Sweep from the last site. C writes the states in (the MPS's basis of a bond) x (an orthonormal basis of the
 sites behind it). Stack T^s C over the site's states s: an orthonormal basis V of that row space is the new
-isometry, and the stack times V is the next C. The chain that goes in need not be orthonormal.
+isometry, and the stack times V is the next C. The MPS that goes in need not be orthonormal.
 """
 
 from collections.abc import Callable
@@ -23,7 +23,7 @@ from erm_gpu.symmetry.symmetry import Symmetry, charge_symmetry, site_states
 ADVICE = "Select fewer states first, for example one sector: space.sector(spin=1, sz=1)."
 
 _FACTOR = "factor"
-"""Beside the cells of a block of C, a square matrix that they are yet to be multiplied by."""
+"""Beside the labels of a block of C, a square matrix that they are yet to be multiplied by."""
 
 _WORTH_A_SKELETON = 256
 
@@ -31,7 +31,7 @@ _WORTH_A_SKELETON = 256
 def single_state(
     mps: OpenMPS, vectors: Vectors, label: StateLabel | None, runner: LocalRunner, journal: Any = None
 ) -> StateBasis:
-    """One state, normalised, as a chain of its Schmidt vectors that runs the other way."""
+    """One state, normalised, as an MPS of its Schmidt vectors that runs the other way."""
     symmetry, group = mps.symmetry.abelian, mps.symmetry.group
     charges = {group.charge(*x) for x in vectors}
     if len(charges) > 1:
@@ -43,12 +43,12 @@ def single_state(
 
 
 def reoriented(basis: StateBasis, runner: LocalRunner) -> StateBasis:
-    """A frame of one state, running the other way."""
+    """A basis of one state, running the other way."""
     return single_state(basis.mps, basis.times(np.ones((1, 1))), basis.parts[0].label, runner)
 
 
 def orthonormal(mps: OpenMPS, runner: LocalRunner, journals: tuple[Any, Any]) -> OpenMPS:
-    """A chain of isometries for the span of the last basis of a chain with an abelian symmetry."""
+    """An MPS of isometries for the span of the last basis of an MPS with an abelian symmetry."""
     symmetry, sizes = mps.symmetry, mps.structures[-1].sizes
     dual = symmetry.group.dual
     start = {dual(irrep): {(irrep, 0): np.eye(size)} for irrep, size in sizes.items()}
@@ -67,7 +67,7 @@ def orthonormal(mps: OpenMPS, runner: LocalRunner, journals: tuple[Any, Any]) ->
 def _reverse(
     mps: OpenMPS, symmetry: Symmetry, start: dict[Irrep, Vectors], runner: LocalRunner, journal: Any
 ) -> tuple[OpenMPS, dict[Irrep, np.ndarray]]:
-    """The new chain, and for each irrep of its last basis the matrix [old first basis, new last basis].
+    """The new MPS, and for each irrep of its last basis the matrix [old first basis, new last basis].
 
     `journal` is a checkpoint's, or None.
     """

@@ -1,10 +1,10 @@
-"""From a chain that was solved with the spin flip to one with a block for each Sz."""
+"""From an MPS that was solved with the spin flip to one with a block for each Sz."""
 
 from collections import Counter
 
 import numpy as np
 
-from erm_gpu.mps.open_mps import OpenMPS, SiteTensor, StateLabel
+from erm_gpu.mps.open_mps import OpenMPS, SiteTensor, StateLabel, as_dense
 from erm_gpu.mps.structure import BlockStructure, next_structure
 from erm_gpu.symmetry.groups import Irrep
 
@@ -38,12 +38,12 @@ def _fill(
     before: dict[StateLabel, int],
     after: dict[StateLabel, int],
 ) -> None:
-    """`before` and `after` say where each cell of the two bonds starts among the states of its charge."""
+    """`before` and `after` say where each label of the two bonds starts among the states of its charge."""
     group = site_tensor.structure.group
     for label, column in after.items():
         charge = group.charge(*label)
         for state, left, value, matrix in site_tensor.entries(label):
             slot = structure.slots[charge].index((group.charge(*left), state))
             row, (height, width) = structure.rows(charge, slot).start + before[left], matrix.shape
-            part = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
-            np.multiply(part, value, out=blocks[charge][row : row + height, column : column + width])
+            part = blocks[charge][row : row + height, column : column + width]
+            np.multiply(as_dense(matrix), value, out=part)

@@ -1,4 +1,4 @@
-"""From the exact engine's rewriting rules to a chain in floating point, which is not yet orthonormal."""
+"""From the exact engine's rewriting rules to an MPS in floating point, which is not yet orthonormal."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
