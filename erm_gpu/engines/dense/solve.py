@@ -4,10 +4,11 @@ from erm_gpu.engines.base import loop
 from erm_gpu.engines.base.engine import Job
 from erm_gpu.engines.base.memory_guard import MemoryGuard
 from erm_gpu.engines.base.records import Provenance
-from erm_gpu.engines.base.solution import Solution
+from erm_gpu.engines.base.solution import MPSStates, Solution
 from erm_gpu.engines.dense import diagnostics
 from erm_gpu.engines.dense.engine import DenseEngine, number_type
 from erm_gpu.engines.dense.rank import Cutoff, tolerance
+from erm_gpu.errors import AmbiguousRankError
 
 
 def solve_dense(job: Job) -> tuple[Solution, list[str]]:
@@ -21,7 +22,19 @@ def solve_dense(job: Job) -> tuple[Solution, list[str]]:
         engine = DenseEngine(job.plan, job.runner, dtype, Cutoff(options.cutoff))
     provenance = Provenance("dense", options.precision, cutoff=options.cutoff)
     solution = loop.run(engine, job, provenance, [MemoryGuard(job.plan, job.runner, dense=True)])
-    if options.cutoff is not None or options.precision == "single":
+    single = options.precision == "single"
+    # A count in single precision is confirmed by another solve, so only its states need a check.
+    if options.cutoff is not None or (single and solution.states is None):
         return solution, []
-    found = [diagnostics.drift(engine, engine.records), diagnostics.violation(engine, engine.records)]
+    found = [diagnostics.growth(engine), "" if single else diagnostics.violation(engine)]
     return solution, [warning for warning in found if warning]
+
+
+def checked_states(engine: DenseEngine) -> MPSStates:
+    """The states of an engine that has taken every step, or an error if rounding may have spoilt them."""
+    error = diagnostics.forward_error(engine)
+    if error.step is not None:
+        raise AmbiguousRankError(
+            f"The dense engine's rounding errors exceed {error.tolerance:.0e} by step {error.step}."
+        )
+    return MPSStates(engine.mps(), error.size)
