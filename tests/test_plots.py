@@ -1,5 +1,8 @@
+import io
+import pickle
 import subprocess
 import sys
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -21,7 +24,7 @@ def curves(figure):
 
 def test_steps_of_the_ferromagnet():
     found = curves(plots.steps(erm.solve(erm.models.ferromagnet(erm.lattices.chain(5)))))
-    assert found["$g_l$"].tolist() == [[l, l + 1] for l in range(1, 6)]
+    assert found["$g_l$"].tolist() == [[l, l + 2] for l in range(5)]
     assert found["$h_l$"][:, 1].tolist() == [2, 4, 6, 8, 10]
 
 
@@ -48,7 +51,7 @@ def test_a_map_is_drawn_on_the_given_axis(triplet):
     assert plots.structure_factor(triplet, "pm", ax=right) is figure
     assert not left.collections
     assert right.collections[0].get_array()[2, 2] == pytest.approx(1.185)
-    assert "g = 1 of 17" in right.get_title()
+    assert "S = 1, Sz = 1, g = 1 of 17" in right.get_title()
 
 
 def test_a_chain_gets_a_curve():
@@ -70,3 +73,63 @@ def test_pyplot_is_left_alone():
         "sys.exit('matplotlib.pyplot' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def written(figure, ending):
+    file = io.BytesIO()
+    figure.savefig(file, format=ending)
+    return file.getvalue()
+
+
+def test_a_figure_for_a_paper(triplet):
+    figure = plots.correlations(triplet, size=(3.4, 2.5), dpi=200, title="")
+    assert figure.axes[0].get_title() == ""
+    assert np.frombuffer(figure._repr_png_()[16:24], ">u4").tolist() == [680, 500]
+    pdf = written(pickle.loads(pickle.dumps(figure)), "pdf")
+    assert b"/FontFile2" in pdf and b"/Type3" not in pdf
+
+
+def test_a_name_stays_text():
+    h = erm.Hamiltonian([2, 2], name="a\x1b[31m\n--><b>\x00 $x")
+    svg = written(plots.steps(erm.solve(h)), "svg")
+    assert ElementTree.fromstring(svg).tag.endswith("svg") and b"\x1b" not in svg
+
+
+def test_a_lattice_with_a_correlator_and_its_order(triplet):
+    ax = plots.lattice(triplet, correlations="pm", order=True).axes[0]
+    whole, halves, dots, _ = ax.collections
+    assert (len(whole.get_segments()), len(halves.get_segments())) == (24, 16)
+    assert dots.get_array()[:2].tolist() == pytest.approx([-0.11875, 0.0775])
+    positions = triplet.hamiltonian.lattice.positions
+    assert [list(arrow.xy) for arrow in ax.texts[:15]] == positions[list(triplet.order[1:])].tolist()
+    assert [text.get_text() for text in ax.texts[15:]] == list(map(str, range(16)))
+
+
+@pytest.mark.parametrize(
+    "lattice",
+    [
+        erm.lattices.cluster("square", [[2, 1], [-1, 2]]),
+        erm.lattices.cubic(2, 2, 2, "periodic"),
+        erm.lattices.cluster("cubic", [[2, 2, 0], [0, 2, 0], [0, 0, 2]]),
+    ],
+    ids=lambda lattice: lattice.name,
+)
+def test_maps_of_tilted_and_solid_lattices(lattice):
+    space = erm.solve(erm.models.ferromagnet(lattice))
+    values = plots.structure_factor(space).axes[0].collections[0].get_array()
+    assert [values.max(), values.min()] == pytest.approx([1 / 6 + len(lattice) / 12, 1 / 6])
+
+
+@pytest.mark.parametrize(
+    ("draw", "cause"),
+    [
+        (lambda space: plots.steps(space, size=3), "width, height"),
+        (lambda space: plots.steps(space, size=(800, 600)), "not in pixels"),
+        (lambda space: plots.steps(space, dpi=0), "dots per inch"),
+        (lambda space: plots.steps(space.hamiltonian), "needs a ground space"),
+        (lambda space: plots.lattice(space.hamiltonian, order=True), "Solve the model first"),
+    ],
+)
+def test_mistakes(triplet, draw, cause):
+    with pytest.raises(erm.ErmError, match=cause):
+        draw(triplet)
