@@ -26,7 +26,7 @@ class BlockStructure:
     _elements: dict[tuple[Irrep, bool], int] = field(default_factory=dict, repr=False)
 
     def keeping(self, sizes: Sizes) -> "BlockStructure":
-        """The layout once the kernel is known."""
+        """The structure once the kernel is known."""
         kept = {irrep: size for irrep, size in sorted(sizes.items()) if size}
         return BlockStructure(self.group, self.site, self.slots, self.heights, kept)
 

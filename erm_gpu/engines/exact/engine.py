@@ -61,7 +61,7 @@ class ExactEngine:
 
     def step(self, l: int) -> Step:
         start = time.perf_counter()
-        joined = next_sizes = join(self.group, self.sizes, self.plan.symmetry.sites[self.plan.order[l]]).sizes
+        joined = join(self.group, self.sizes, self.plan.symmetry.sites[self.plan.order[l]]).sizes
         rule = self.runner.store.hold({})
         # Once no term is left the words need not be listed, however many they become.
         if l <= self.last_needed:
@@ -72,8 +72,7 @@ class ExactEngine:
             if self.emptied_by is None:
                 self._carry(l, rule, len(kept))  # Each unfinished term goes through T_l.
             self.charges = kept
-            next_sizes = word_charges.block_sizes(self.group, kept) if rule else joined
-        self.sizes = next_sizes
+        self.sizes = word_charges.block_sizes(self.group, self.charges) if rule else joined
         self.rules.append(rule if self.keep else self.runner.store.hold({}))
         return self._record(l, joined, time.perf_counter() - start)
 
@@ -157,7 +156,7 @@ class ExactEngine:
             self.stop[0] = 1
             raise
         self.work_left -= sum([work for _, work in results])
-        return [handle for handle, _ in results]
+        return [stored for stored, _ in results]
 
     def _work_limit(self) -> WorkLimit:
         return WorkLimit(int(min(self.work_left, 2**62)), self.stop)

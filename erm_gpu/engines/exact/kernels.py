@@ -105,7 +105,7 @@ def _gather(count: Any, sums: Any, touched: Any) -> Any:
 def reduce_rows(
     rows: Any, bits: Any, tensor: Any, dim: Any, new_bits: Any, isometry: Any, ring: Any,
     limit: Any, stop: Any, sums: Any, tails: Any, touched: Any, first: Any, inverses: Any,
-    pool: Any, left: Any, tensors: Any, out: Any,
+    pool: Any, left: Any, queue: Any, out: Any,
 ) -> Any:  # fmt: skip
     """Return a status, the number of rows and entries written to `out`, and the multiplications done.
 
@@ -124,13 +124,13 @@ def reduce_rows(
     with_out = tails, out_columns, out_values, sums, touched, n, n_inverse
     height, copies = len(row_starts) - 1, (len(tensor_starts) - 1) >> bits
     # The left-over rows of one pass are read from one half of their buffers while the next fill the other.
-    half, half_links = len(left_columns) // 2, len(tensors) // 2
+    half, half_queue = len(left_columns) // 2, len(queue) // 2
     pooled, work = 1, 0
     side, low, high = 0, 0, -1
     group, group_end, row, copy, waiting = 0, 0, 0, copies - 1, 0
     fresh = True
     while fresh or low <= high:
-        top, at, linked = -1, side * half, side * half_links + 1
+        top, at, queued = -1, side * half, side * half_queue + 1
         column_now, column_end = low - 1, high
         low, high = len(sums), -1
         while True:
@@ -171,7 +171,7 @@ def reduce_rows(
                     first[1 - side, column_now] = 0
                 if waiting == 0:
                     break
-                for entry in range(tensors[waiting, 0], tensors[waiting, 1]):
+                for entry in range(queue[waiting, 0], queue[waiting, 1]):
                     count, done = _substitute(
                         np.int64(left_columns[np.uint64(entry)]),
                         left_values[np.uint64(entry)],
@@ -179,7 +179,7 @@ def reduce_rows(
                         with_pool,
                     )
                     work += done
-                waiting = tensors[waiting, 2]
+                waiting = queue[waiting, 2]
             count, pivot = _gather(count, sums, touched)
             if work > limit or stop[0]:
                 return STOPPED, 0, 0, work
@@ -203,15 +203,15 @@ def reduce_rows(
                     pooled += touched[k] != pivot
                     sums[target] = _ZERO
             else:
-                if at + count > (side + 1) * half or linked >= (side + 1) * half_links:
+                if at + count > (side + 1) * half or queued >= (side + 1) * half_queue:
                     return FULL, 0, 0, work
-                tensors[linked, 0], tensors[linked, 1], tensors[linked, 2] = (
+                queue[queued, 0], queue[queued, 1], queue[queued, 2] = (
                     at,
                     at + count,
                     first[side, pivot],
                 )
-                first[side, pivot] = linked
-                linked += 1
+                first[side, pivot] = queued
+                queued += 1
                 low, high = min(low, pivot), max(high, pivot)
                 for k in range(count):
                     target = np.uint64(touched[k])

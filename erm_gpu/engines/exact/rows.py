@@ -91,7 +91,7 @@ class _Workspace(threading.local):
             self.starts = np.empty(width + 1, np.int64)
         if height > self.height:
             self.height = height * 3 // 2
-            self.tensors = np.empty((2 * self.height + 4, 3), np.int64)
+            self.queue = np.empty((2 * self.height + 4, 3), np.int64)
         if entries > self.entries:
             self.entries = entries * 3 // 2
             self._renew()
@@ -145,7 +145,7 @@ def advance(
             status, count, written, work = kernels.reduce_rows(
                 source, tensor.bits[0], tensor.entries, dim, tensor.bits[1], rewrite, space.constants,
                 work_limit.limit, work_limit.stop, space.sums[:width], space.tails[:width], space.touched,
-                space.first, space.inverses, space.pool, space.left, space.tensors, (space.starts, *space.out),
+                space.first, space.inverses, space.pool, space.left, space.queue, (space.starts, *space.out),
             )  # fmt: skip
         finally:
             space.tails[:width] = 0
