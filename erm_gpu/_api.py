@@ -1,7 +1,7 @@
 """`solve` and `load`: the two ways to a ground space."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -13,6 +13,7 @@ from erm_gpu.engines.select import solve_job
 from erm_gpu.errors import checks_options
 from erm_gpu.hamiltonian.hamiltonian import Hamiltonian, fingerprints
 from erm_gpu.plan.plan import make_plan
+from erm_gpu.plan.sector import sector_to_plain
 from erm_gpu.result.space import GroundSpace
 from erm_gpu.runtime.checkpoint import opened
 from erm_gpu.runtime.dask.connect import with_workers
@@ -31,6 +32,7 @@ def solve(
     precision: str = "auto",
     memory: int | str | None = None,
     *,
+    sector: Mapping[str, Any] | None = None,
     charges: Any = None,
     term_order: Sequence[int] | None = None,
     seed: int | None = None,
@@ -47,6 +49,7 @@ def solve(
     method: "dense", "exact", or "auto", which is exact for rational terms unless a backend, a precision or a
         symmetry is named.
     symmetry: "auto", "none", "su2", "u1", "z2", "z3", … or a product such as "u1xu1".
+    sector: solve only for these quantum numbers, such as {"N": 12, "Sz": 0}. A value may be "max" or "min".
     charges: for each site the charge of each basis state, for a U(1) or Z_n symmetry.
     order: "auto", "natural", "snake", or a list of sites. `term_order` is a list of terms instead.
     backend: "auto", "numpy", "cupy", "jax", one with a device such as "cupy:1", a `Placement`, or a function
@@ -64,7 +67,7 @@ def solve(
     chosen = options(method, precision, named, seed, cutoff, count_only)
     runner = LocalRunner.create(backend, memory, scratch)
     with runner.active(), rare_collections():
-        plan = make_plan(h, symmetry, charges, order, term_order, chosen.cutoff is not None)
+        plan = make_plan(h, symmetry, charges, order, term_order, chosen.cutoff is not None, sector)
         with (
             opened(checkpoint, partial(fingerprints, h), runner.store) as folder,
             with_workers(runner, backend, workers, client) as working,
@@ -75,6 +78,8 @@ def solve(
                 "order": plan.order,
                 "symmetry": [plan.symmetry.group.name, plan.symmetry.sites, *["flip"] * plan.symmetry.flip],
             }
+            if plan.sector:
+                settings["sector"] = sector_to_plain(plan.sector)
             journal = None if folder is None else folder.journal("solve", settings)
             solution = solve_job(Job(plan, chosen, working, journal, callbacks, checkpoint))
     return GroundSpace(solution)

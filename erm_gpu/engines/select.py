@@ -1,15 +1,22 @@
 """Choosing an engine, and checking one engine against another. No other file knows more than one."""
 
+import secrets
 import warnings
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
+from erm_gpu.engines.base.bounds import settled
 from erm_gpu.engines.base.engine import Job
 from erm_gpu.engines.base.options import Options
 from erm_gpu.engines.base.solution import Solution, States
 from erm_gpu.engines.dense.engine import DenseEngine, number_type
 from erm_gpu.engines.dense.rank import tolerance
 from erm_gpu.engines.dense.solve import solve_dense
+from erm_gpu.engines.exact.engine import ExactEngine
+from erm_gpu.engines.exact.primes import Ring, UnluckyPrimeError, draw
 from erm_gpu.engines.exact.recognise import NotRationalError, RationalTerms, recognise
 from erm_gpu.engines.exact.rows import FilledInError
 from erm_gpu.engines.exact.rules import RewriteRules
@@ -18,8 +25,10 @@ from erm_gpu.engines.exact.states import RuleStates
 from erm_gpu.errors import AmbiguousRankError, ErmWarning, MemoryLimitError
 from erm_gpu.mps.orthonormalise import ADVICE
 from erm_gpu.plan.plan import Plan
+from erm_gpu.plan.sector import undecided
 from erm_gpu.runtime.local import LocalRunner
 from erm_gpu.symmetry.detect import warn_if_nearly_symmetric
+from erm_gpu.symmetry.groups import Irrep
 
 _COUNT_ONLY = Options("auto", "double", None, None, False)
 _SMALL = 200
@@ -28,6 +37,42 @@ _SMALL = 200
 
 def solve_job(job: Job) -> Solution:
     """Solve with the engine that the options name, or else with the one that suits the terms."""
+    return _solve_settled(replace(job, plan=_settled(job)))
+
+
+def _settled(job: Job) -> Plan:
+    """The plan with its "max" and "min" decided, and with bounds on what the remaining sites can add."""
+    plan, runner = job.plan, LocalRunner.beside(job.runner.local)
+    if job.options.cutoff is not None or (plan.target is None and not undecided(plan.sector)):
+        return plan
+
+    def count(trial: Plan) -> Mapping[Irrep, int]:
+        options = replace(job.options, precision="double", keep=False)
+        return _solve_settled(Job(trial, options, runner)).steps[-1].blocks
+
+    with runner.active():
+        try:
+            terms = recognise(plan.hamiltonian.terms)
+        except NotRationalError:
+            dtype = number_type(plan.hamiltonian, "double")
+            rule = tolerance(dtype, plan.hamiltonian.terms)
+            return settled(plan, lambda trial: DenseEngine(trial, runner, dtype, rule), count, exact=False)
+        while True:
+            with suppress(UnluckyPrimeError):
+                ring = Ring(draw(secrets.randbits(32), 0))
+                engine = partial(
+                    ExactEngine,
+                    runner=runner,
+                    terms=terms,
+                    ring=ring,
+                    keep=False,
+                    may_give_up=False,
+                    known={},
+                )
+                return settled(plan, engine, count, exact=True)
+
+
+def _solve_settled(job: Job) -> Solution:
     method = job.options.method
     if method == "dense":
         return _dense(job, "")
@@ -84,13 +129,16 @@ def _dense(job: Job, remark: str) -> Solution:
 
 def _dense_states(solution: Solution) -> States:
     """The states of an exact result by a dense solve, which must find the same blocks at every step."""
-    plan, runner = solution.plan, solution.runner
+    plan, runner = _settled(Job(solution.plan, _COUNT_ONLY, solution.runner)), solution.runner
     dtype = number_type(plan.hamiltonian, "double")
     runner.store.make_room(6 * max(x.largest_block for x in solution.steps) ** 2 * dtype.itemsize, ADVICE)
     engine = DenseEngine(plan, runner, dtype, tolerance(dtype, plan.hamiltonian.terms))
     for exact in solution.steps:
-        if engine.step(exact.index).blocks != exact.blocks:
+        blocks = engine.step(exact.index).blocks
+        if plan.reach is None and blocks != exact.blocks:
             raise AmbiguousRankError(f"The dense engine finds another count at step {exact.index}.")
+    if plan.state_counts(blocks) != plan.state_counts(exact.blocks):
+        raise AmbiguousRankError("The dense engine finds another count in this sector.")
     return engine.states()
 
 

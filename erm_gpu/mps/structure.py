@@ -1,9 +1,10 @@
 """The block structure of one step."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
+from erm_gpu.plan.plan import Plan
 from erm_gpu.symmetry.groups import Group, Irrep
 from erm_gpu.symmetry.symmetry import Multiplets, Symmetry
 
@@ -55,16 +56,24 @@ class BlockStructure:
         return max(map(sum, self.heights.values()), default=0)
 
 
-def join(group: Group, left: Sizes, site: Multiplets) -> BlockStructure:
-    """The basis `left` times a site, with every state kept."""
+def join(
+    group: Group, left: Sizes, site: Multiplets, keeps: Callable[[Irrep], bool] | None = None
+) -> BlockStructure:
+    """The basis `left` times a site: all of its blocks, or those that `keeps`."""
     found: dict[Irrep, list[tuple[Irrep, int]]] = {}
     for irrep in sorted(left):
         for s, multiplet in enumerate(site):
             for total in group.fuse(irrep, multiplet):
                 found.setdefault(total, []).append((irrep, s))
-    slots = {total: tuple(found[total]) for total in sorted(found)}
+    slots = {total: tuple(found[total]) for total in filter(keeps or (lambda _: True), sorted(found))}
     heights = {total: tuple([left[irrep] for irrep, _ in pairs]) for total, pairs in slots.items()}
     return BlockStructure(group, site, slots, heights, {total: sum(rows) for total, rows in heights.items()})
+
+
+def join_step(plan: Plan, l: int, left: Sizes) -> BlockStructure:
+    """The basis `left` times the site of step l, less the blocks that cannot reach the plan's sector."""
+    keeps = None if plan.reach is None else partial(plan.reach.keeps, l)
+    return join(plan.symmetry.group, left, plan.symmetry.sites[plan.order[l]], keeps)
 
 
 def count_states(group: Group, sizes: Sizes) -> int:

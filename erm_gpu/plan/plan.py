@@ -1,6 +1,7 @@
 """The plan of a solve, which every engine reads."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,8 +10,11 @@ from erm_gpu.hamiltonian.hamiltonian import Hamiltonian, weighted
 from erm_gpu.hamiltonian.local import LocalOperator
 from erm_gpu.hamiltonian.term import Term
 from erm_gpu.plan.order import resolve_order
+from erm_gpu.plan.reach import Reach, Target, check_possible, reach_of, target_of
+from erm_gpu.plan.sector import EXTREMES, SPIN, Label, SectorValues, read_sector, states_in, undecided
 from erm_gpu.symmetry import flip
 from erm_gpu.symmetry.detect import choose_symmetry
+from erm_gpu.symmetry.groups import SU2, Irrep
 from erm_gpu.symmetry.symmetry import Symmetry
 
 
@@ -19,6 +23,12 @@ class Plan:
     hamiltonian: Hamiltonian
     symmetry: Symmetry
     order: tuple[int, ...]
+    sector: SectorValues = field(default_factory=dict)
+    """The quantum numbers to solve for; empty for the whole ground space."""
+    irreps: frozenset[Irrep] | None = None
+    """The blocks to solve for, if they are not those that `sector` needs."""
+    narrowed: Reach | None = None
+    """Replaces `reach` once bounds from the ground states of the remaining sites are proved."""
 
     @cached_property
     def step_of(self) -> dict[int, int]:
@@ -33,12 +43,57 @@ class Plan:
                 terms[max(self.step_of[site] for site in term.sites)].append(term)
         return terms
 
+    @cached_property
+    def target(self) -> Target | None:
+        """The blocks wanted after the last step; None for all."""
+        if self.irreps is not None:
+            return Target(tuple(range(len(self.symmetry.names))), self.irreps)
+        return target_of(self.symmetry, self.sector)
+
+    @cached_property
+    def reach(self) -> Reach | None:
+        """The blocks that each step keeps; None for all."""
+        if self.narrowed is not None or self.target is None:
+            return self.narrowed
+        return reach_of(self.symmetry, self.order, self.target, {})
+
+    @property
+    def selects_spin(self) -> bool:
+        """Whether the states of a label have several spins, so that S² must pick those of the sector."""
+        return SPIN in self.sector and not isinstance(self.symmetry.group, SU2)
+
+    def state_counts(self, blocks: Mapping[Irrep, int]) -> dict[Label, int]:
+        """How many states of the sector have each label, from the blocks of the last step."""
+        if self.sector:
+            return dict(sorted((x, count) for x, _, count in states_in(self.symmetry, self.sector, blocks)))
+        dimension = self.symmetry.group.dimension
+        return {(irrep, m): size for irrep, size in sorted(blocks.items()) for m in range(dimension(irrep))}
+
+    def resolved(self, blocks: Mapping[Irrep, int]) -> "Plan":
+        """With "max" and "min" read from complete `blocks`. If there is no state, they are left out."""
+        sector = dict(self.sector)
+        for name in undecided(sector):
+            sign = EXTREMES[sector[name]]
+            if found := [sign * values[name] for _, values, _ in states_in(self.symmetry, sector, blocks)]:
+                sector[name] = sign * max(found)
+            else:
+                del sector[name]
+        return replace(self, sector=sector, narrowed=None) if undecided(self.sector) else self
+
+    def keeping(self, irreps: Iterable[Irrep]) -> "Plan":
+        """The plan that solves for these blocks alone."""
+        return replace(self, irreps=frozenset(irreps), narrowed=None)
+
+    def whole(self) -> "Plan":
+        """The plan that solves for the whole ground space."""
+        return Plan(self.hamiltonian, self.symmetry, self.order)
+
     def folded(self) -> "Plan":
         """With the spin flip added, where that applies.
 
         After the last term, blocks are identities that may be too large to write out, as unfolding would.
         """
-        applies = self.symmetry.flip and self.finishing[-1]
+        applies = self.symmetry.flip and self.finishing[-1] and self.reach is None
         return replace(self, symmetry=flip.folded(self.symmetry)) if applies else self
 
 
@@ -49,9 +104,25 @@ def in_step_order(operator: LocalOperator, step_of: dict[int, int]) -> tuple[tup
 
 
 def make_plan(
-    h: Any, symmetry: Any, charges: Any, order: Any, term_order: Any, with_weights: bool = False
+    h: Any,
+    symmetry: Any,
+    charges: Any,
+    order: Any,
+    term_order: Any,
+    with_weights: bool = False,
+    sector: Any = None,
+    dipoles: bool = True,
 ) -> Plan:
+    """From the arguments of a solve, which it checks. `dipoles` is as in `choose_symmetry`."""
     if not isinstance(h, Hamiltonian):
         raise ErmError(f"Expected a Hamiltonian, not {type(h).__name__}. Make one with erm.Hamiltonian.")
     h = weighted(h) if with_weights else h.copy()
-    return Plan(h, choose_symmetry(h, symmetry, charges), resolve_order(h, order, term_order))
+    chosen = choose_symmetry(h, symmetry, charges, dipoles)
+    chosen, values = read_sector(h, chosen, {} if sector is None else sector)
+    if with_weights and undecided(values):
+        raise ErmError(
+            '"max" and "min" ask about exact ground states. With a cutoff, give the sector\'s values.'
+        )
+    steps = resolve_order(h, order, term_order)
+    check_possible(chosen, steps, values)
+    return Plan(h, chosen, steps, values)

@@ -4,9 +4,10 @@ import math
 import re
 import warnings
 from collections import Counter
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -31,8 +32,13 @@ _NEARLY = 3e-5
 Moves = list[tuple[Term, set[Move]]]
 
 
-def choose_symmetry(h: Hamiltonian, choice: Any = "auto", charges: Any = None) -> Symmetry:
-    """The symmetry for the `symmetry=` and `charges=` arguments of a solve."""
+def choose_symmetry(
+    h: Hamiltonian, choice: Any = "auto", charges: Any = None, dipoles: bool = True
+) -> Symmetry:
+    """The symmetry for the `symmetry=` and `charges=` arguments of a solve.
+
+    Without `dipoles`, a dipole moment is one of the nameless charges, as in checkpoints of format 1.
+    """
     name = "none" if choice is None else re.sub(r"[\s()_]", "", str(choice).lower())
     if name == "su2" and charges is None:
         if others := [index for index, site in enumerate(h.sites) if site.kind != "spin"]:
@@ -48,7 +54,7 @@ def choose_symmetry(h: Hamiltonian, choice: Any = "auto", charges: Any = None) -
     if name == "auto" and charges is None:
         if all(site.kind == "spin" for site in h.sites) and not _worst_for_spin(h, first=True):
             return spin_symmetry(h.dims)
-        symmetry = charge_symmetry(_largest(h, _all_moves(h)), h.dims)
+        symmetry = charge_symmetry(_largest(h, _all_moves(h), dipoles), h.dims)
         return replace(symmetry, flip=_keeps_flip(h, symmetry))
     if name in ("su2", "none"):
         raise ErmError(f"Site charges go with U(1) and Z_n symmetries, not with symmetry={choice!r}.")
@@ -57,12 +63,37 @@ def choose_symmetry(h: Hamiltonian, choice: Any = "auto", charges: Any = None) -
         raise unknown("symmetry", choice, ["auto", "none", "su2", "u1", "u1xu1", "z2", "z3"])
     moduli = None if name == "auto" else [0 if factor == "u1" else int(factor[1:]) for factor in factors]
     found = _all_moves(h)
-    chosen = _named(h, moduli or [], found) if charges is None else _given(h, charges, moduli)
+    chosen = _named(h, moduli or [], found, dipoles) if charges is None else _given(h, charges, moduli)
     for charge in chosen:
         if term := _breaking(charge, found):
             kind = f"Z{charge.modulus}" if charge.modulus else "U(1)"
             raise _broken(term, f"{kind} symmetry of {charge.name}")
     return charge_symmetry(chosen, h.dims)
+
+
+def charge_names(h: Hamiltonian) -> list[str]:
+    """The names that `named_charge` knows, whether or not `h` conserves them."""
+    return list(_by_name(h, _all_moves(h)))
+
+
+def named_charge(h: Hamiltonian, name: str) -> Charge:
+    """A charge of the sites, a dipole moment or a detected charge; an error if a term breaks it."""
+    found = _all_moves(h)
+    known = {charge.name: charge for charge in _physical(h)}
+    known = known if name in known else _by_name(h, found)
+    if name not in known:
+        raise unknown("charge", name, known)
+    if term := _breaking(known[name], found):
+        raise ErmError(f"{term.label} does not conserve {name}, so there is no sector of one {name}.")
+    return known[name]
+
+
+def _by_name(h: Hamiltonian, found: Moves) -> dict[str, Charge]:
+    known: dict[str, Charge] = {}
+    moments = _dipoles(h, _physical(h), found)
+    for charge in [*_physical(h), *moments, *_largest(h, found, True), *_largest(h, found, False)]:
+        known.setdefault(charge.name, charge)
+    return known
 
 
 def warn_if_nearly_symmetric(h: Hamiltonian, symmetry: Symmetry) -> None:
@@ -133,18 +164,19 @@ def _all_moves(h: Hamiltonian) -> Moves:
 
 
 def _breaking(charge: Charge, found: Moves) -> Term | None:
+    modulus = charge.modulus
+    return next((term for term, x in _changes(charge, found) if (x % modulus if modulus else x)), None)
+
+
+def _changes(charge: Charge, found: Moves) -> Iterator[tuple[Term, int]]:
+    """By how much each move of each term changes the charge."""
     checked = set()
     for term, term_moves in found:
         values = tuple(charge.values[site] for site in term.sites)
         if (id(term_moves), values) not in checked:
             checked.add((id(term_moves), values))
             for move in term_moves:
-                change = sum(
-                    n * (values[position][state] - values[position][0]) for (position, state), n in move
-                )
-                if change % charge.modulus if charge.modulus else change:
-                    return term
-    return None
+                yield term, sum(n * (values[place][state] - values[place][0]) for (place, state), n in move)
 
 
 def _physical(h: Hamiltonian) -> list[Charge]:
@@ -154,6 +186,26 @@ def _physical(h: Hamiltonian) -> list[Charge]:
         _charge(name, 0, [site.charges.get(name, (0,) * site.dimension) for site in h.sites])
         for name in names
     ]
+
+
+def _dipoles(h: Hamiltonian, charges: list[Charge], found: Moves) -> list[Charge]:
+    """Σ x q_x for each charge q and coordinate x. Around a ring it is conserved only modulo the length."""
+    axes = {"": list(range(len(h.dims)))}
+    if h.lattice is not None and np.array_equal(h.lattice.positions, np.rint(h.lattice.positions)):
+        columns = zip(("_x", "_y", "_z"), h.lattice.positions.astype(int).T)
+        varying = {axis: column.tolist() for axis, column in columns if np.ptp(column)}
+        axes = varying if len(varying) > 1 else axes
+    uniform = [charge for charge in charges if charge.name in ("N", "Sz")]
+    moments = []
+    for charge, (axis, coordinates) in product(uniform, axes.items()):
+        values = tuple(tuple(x * q for q in site) for x, site in zip(coordinates, charge.values))
+        name = f"dipole{axis}" if charge is uniform[0] else f"dipole{axis}_{charge.name}"
+        moment, modulus = replace(charge, name=name, values=values), 0
+        for _, change in _changes(moment, found):
+            if (modulus := math.gcd(modulus, change)) == 1:
+                break
+        moments.append(_charge(name, modulus, values) if modulus > 1 == charge.denominator else moment)
+    return moments
 
 
 def _charge(name: str, modulus: int, values: Sequence[Sequence[Any]]) -> Charge:
@@ -181,13 +233,16 @@ def _generators(h: Hamiltonian, found: Moves, kind: Callable[[int], Hashable], m
     return [_charge("Q", n, [[q.get(x, 0) for x in site] for site in states]) for n, q in generators]
 
 
-def _largest(h: Hamiltonian, found: Moves) -> list[Charge]:
-    """Conserved charges, each independent of those before it: named ones, uniform ones, the others."""
+def _largest(h: Hamiltonian, found: Moves, dipoles: bool) -> list[Charge]:
+    """Conserved charges, each independent of those before it: named, dipoles, uniform, the others."""
     kinds: dict[Site, int] = {}
     kind = [kinds.setdefault(site, len(kinds)) for site in h.sites]
     candidates = [charge for charge in _physical(h) if not _breaking(charge, found)]
-    candidates += _generators(h, found, kind.__getitem__, 64)
-    candidates += _generators(h, found, int, MOST_CHARGES)
+    others = _generators(h, found, int, MOST_CHARGES)
+    if dipoles and len(others) > len(candidates) and any(term_moves for _, term_moves in found):
+        moments = [x for x in _dipoles(h, _physical(h), found) if not _breaking(x, found)]
+        candidates += [x for x in moments if x.modulus in {other.modulus for other in others}]
+    candidates += _generators(h, found, kind.__getitem__, 64) + others
     chosen: list[Charge] = []
     for charge in sorted(candidates, key=lambda charge: charge.modulus > 0):
         if len(chosen) < MOST_CHARGES and _is_new(charge, chosen):
@@ -217,7 +272,7 @@ def _is_new(charge: Charge, chosen: list[Charge]) -> bool:
     return bool(vector.any())
 
 
-def _named(h: Hamiltonian, moduli: list[int], found: Moves) -> list[Charge]:
+def _named(h: Hamiltonian, moduli: list[int], found: Moves, dipoles: bool) -> list[Charge]:
     """The usual charges for a named group: Sz or N for U(1), and the state's number for Z_n."""
     if len(moduli) == 1 and moduli[0]:
         numbers = [
@@ -227,7 +282,7 @@ def _named(h: Hamiltonian, moduli: list[int], found: Moves) -> list[Charge]:
     physical = sorted(_physical(h), key=lambda charge: _breaking(charge, found) is not None)
     if not any(moduli) and len(moduli) <= len(physical):
         return physical[: len(moduli)]
-    pool, chosen = _largest(h, found), []
+    pool, chosen = _largest(h, found, dipoles), []
     for modulus in moduli:
         match = next((charge for charge in pool if charge.modulus == modulus and charge not in chosen), None)
         if match is None:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cache
+from functools import cache, cached_property
 
 from erm_gpu.symmetry.groups import SU2, Abelian, Group, Irrep
 
@@ -32,13 +32,22 @@ class Symmetry:
     flip: bool = False
     """Whether the terms also keep the spin flip, and the dense engine may use that."""
 
-    @property
+    @cached_property
     def abelian(self) -> "Symmetry":
         """The part that is diagonal in the sites' bases: Sz for SU(2)."""
         if isinstance(self.group, Abelian):
             return self
         sites = tuple(state_charges(self.group, site) for site in self.sites)
         return Symmetry(self.group.abelian, sites, self.names, self.denominators)
+
+    @property
+    def charges(self) -> list[Charge]:
+        """Those of `abelian`."""
+        factors = zip(self.names, self.group.abelian.moduli, self.denominators)
+        return [
+            Charge(*factor, tuple(tuple(q[k] for q in site) for site in self.abelian.sites))
+            for k, factor in enumerate(factors)
+        ]
 
     def values(self, charge: Irrep) -> dict[str, Fraction]:
         """The physical values of a charge of `group.abelian`, by name."""

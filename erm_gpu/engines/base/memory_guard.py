@@ -23,7 +23,7 @@ class MemoryGuard:
 
     def __init__(self, plan: Plan, runner: Runner, dense: bool):
         self.plan, self.budget, self.dense = plan, runner.store.budget, dense
-        self.looked = False
+        self.looked = plan.reach is not None  # Its counts are those of the whole space.
 
     def __call__(self, step: Step) -> None:
         if self.looked or step.largest_block < (400 if self.dense else 50_000):

@@ -75,9 +75,7 @@ class Solution:
     @cached_property
     def sizes(self) -> dict[StateLabel, int]:
         """How many ground states have each set of quantum numbers."""
-        group = self.plan.symmetry.group
-        blocks = sorted(self.steps[-1].blocks.items())
-        return {(irrep, m): size for irrep, size in blocks for m in range(group.dimension(irrep))}
+        return self.plan.state_counts(self.steps[-1].blocks)
 
 
 Selection = Sequence[StateLabel] | StateBasis

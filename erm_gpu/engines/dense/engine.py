@@ -16,7 +16,7 @@ from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
 from erm_gpu.mps.environments import Environments
 from erm_gpu.mps.open_mps import OpenMPS
 from erm_gpu.mps.operator_graph import OperatorGraph
-from erm_gpu.mps.structure import BlockStructure, count_states, next_structure, structures_of
+from erm_gpu.mps.structure import BlockStructure, count_states, join_step, next_structure, structures_of
 from erm_gpu.plan.graph import Ending
 from erm_gpu.plan.plan import Plan
 from erm_gpu.runtime.runner import Runner
@@ -62,12 +62,12 @@ class DenseEngine:
         gamma = self._gamma(l, joined, self.endings[l])  # The terms that the site completes.
         parts, kernels = self._kernel(l, joined, gamma, len(self.endings[l]))  # T_l: g_l states.
         isometry = self._keep(l, joined, parts, kernels)
-        if self.emptied_by is None:
+        if self.structures[l].sizes:
             self.environments.advance(l, isometry)  # Each unfinished term E becomes T† E T.
-        return self._record(l, kernels, time.perf_counter() - start)
+        return self._record(l, joined, kernels, time.perf_counter() - start)
 
     def _join(self, l: int) -> BlockStructure:
-        joined = next_structure(self.plan.symmetry, self.structures, self.plan.order[l])
+        joined = join_step(self.plan, l, self.structures[-1].sizes if l else {self.group.trivial: 1})
         self.runner.place_for(l, joined.h, joined.largest, self.environments.nbytes)
         return joined
 
@@ -99,8 +99,14 @@ class DenseEngine:
         self, l: int, joined: BlockStructure, parts: list[StoredBlocks], kernels: Kernels
     ) -> LocalBlocks:
         """Store T_l, and return the copy that is nearest to this step's work. It empties `parts`."""
-        structure = joined.keeping({irrep: kernel.size for irrep, kernel in kernels.items()})
-        if not structure.sizes:
+        # An MPS knows no sector: to it, a dropped block is one that keeps no state.
+        whole = (
+            joined
+            if self.plan.reach is None
+            else next_structure(self.plan.symmetry, self.structures, self.plan.order[l])
+        )
+        structure = whole.keeping({irrep: kernel.size for irrep, kernel in kernels.items()})
+        if not structure.sizes and self.plan.reach is None:
             self.emptied_by = self._first_to_empty(l, joined)
         kept, nearby = self.runner.collect(parts)
         parts.clear()
@@ -126,7 +132,7 @@ class DenseEngine:
                 return endings[count - 1].term
         return endings[-1].term
 
-    def _record(self, l: int, kernels: Kernels, seconds: float) -> Step:
+    def _record(self, l: int, joined: BlockStructure, kernels: Kernels, seconds: float) -> Step:
         self.traces[l] = sum([kernel.trace for kernel in kernels.values()])
         _, zero, gap = worst([kernel.margins for kernel in kernels.values()])
         structure, activity = self.structures[l], self.runner.take_activity()
@@ -135,8 +141,8 @@ class DenseEngine:
             site=self.plan.order[l],
             terms=tuple([term.index for term in self.plan.finishing[l]]),
             g=count_states(self.group, structure.sizes),
-            h=structure.h,
-            largest_block=structure.largest,
+            h=joined.h,
+            largest_block=joined.largest,
             seconds=seconds,
             largest_zero=zero,
             smallest_nonzero=gap if gap < np.inf else None,

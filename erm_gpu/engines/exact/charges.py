@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 
+from erm_gpu.plan.reach import Reach
 from erm_gpu.symmetry.groups import SU2, Group, Irrep
 from erm_gpu.symmetry.symmetry import Multiplets, state_charges
 
@@ -42,12 +43,23 @@ def classes(charges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return charges[example], number
 
 
+def reaching(group: Group, charges: np.ndarray, reach: Reach | None, l: int) -> np.ndarray:
+    """Which words of step l can reach the sector."""
+    if reach is None:
+        return np.ones(len(charges), bool)
+    if isinstance(group, SU2):
+        # The multiplets of spin S are counted from the words with Sz = S and S + 1.
+        return charges[:, 0] >= reach.least[0, 1][l]
+    distinct, number = classes(charges)
+    return np.array([reach.keeps(l, tuple(charge)) for charge in distinct.tolist()], bool)[number]
+
+
 def block_sizes(group: Group, charges: np.ndarray) -> dict[Irrep, int]:
     """How many multiplets of each irrep some words span."""
     if isinstance(group, SU2):
         # Each multiplet of spin S or more has one state with Sz = S.
         states = np.bincount(charges[charges >= 0])
         states[:-2] -= states[2:].copy()
-        return {(twice,): int(states[twice]) for twice in states.nonzero()[0].tolist()}
+        return {(twice,): int(states[twice]) for twice in np.flatnonzero(states > 0).tolist()}
     distinct, number = classes(charges)
     return dict(zip(map(tuple, distinct.tolist()), np.bincount(number).tolist()))

@@ -22,12 +22,13 @@ from erm_gpu.engines.exact.rules import RewriteRules
 from erm_gpu.engines.exact.states import RuleStates
 from erm_gpu.engines.exact.tensors import term_tensors
 from erm_gpu.errors import MemoryLimitError
-from erm_gpu.mps.structure import Sizes, count_states, join
+from erm_gpu.mps.structure import Sizes, count_states, join_step
 from erm_gpu.plan.graph import Ending, Graph, Node
 from erm_gpu.plan.plan import Plan, in_step_order
 from erm_gpu.runtime.runner import Runner
 from erm_gpu.runtime.store import LocalBlocks
 from erm_gpu.runtime.tasks import Inputs, Output, StoredBlocks, Task
+from erm_gpu.symmetry.groups import SU2
 
 _FLOPS_PER_PRODUCT = 200
 """How many dense flops take as long as one multiplication in a sparse row."""
@@ -37,15 +38,26 @@ _PATIENCE = 5e7
 
 
 class ExactEngine:
-    """With `may_give_up`, it raises `FilledInError` once it has worked longer than the dense engine would."""
+    """With `may_give_up`, it raises `FilledInError` once it has worked longer than the dense engine would.
+
+    Engines with the same terms and ring can share the terms' tensors through `known`.
+    """
 
     def __init__(
-        self, plan: Plan, runner: Runner, terms: RationalTerms, ring: Ring, keep: bool, may_give_up: bool
+        self,
+        plan: Plan,
+        runner: Runner,
+        terms: RationalTerms,
+        ring: Ring,
+        keep: bool,
+        may_give_up: bool,
+        known: dict[Any, list[TermTensor]] | None = None,
     ):
-        self.plan, self.runner, self.ring, self.keep = plan, runner, ring, keep
+        self.plan = plan if _worth_cutting(plan, keep) else plan.whole()
+        self.runner, self.ring, self.keep = runner, ring, keep
         self.group, self.scaling = plan.symmetry.group, terms.scaling
         self.graph: Graph[TermTensor] = Graph()
-        self.endings = self._add_terms(terms)
+        self.endings = self._add_terms(terms, {} if known is None else known)
         self.last_needed = max((l for l, endings in enumerate(self.endings) if endings), default=-1)
         self.stored: dict[Node[TermTensor], StoredBlocks] = {}
         """The rows of each half-finished term."""
@@ -61,34 +73,47 @@ class ExactEngine:
 
     def step(self, l: int) -> Step:
         start = time.perf_counter()
-        joined = join(self.group, self.sizes, self.plan.symmetry.sites[self.plan.order[l]]).sizes
+        joined = join_step(self.plan, l, self.sizes).sizes
         rule = self.runner.store.hold({})
         # Once no term is left the words need not be listed, however many they become.
         if l <= self.last_needed:
-            charges = self._join(l, joined)  # The words so far, times the site: h_l words.
-            equations = self._equations(self.endings[l], len(charges))  # The terms that the site completes.
-            rule, kept = self._solve(l, equations, charges)  # T_l rewrites their pivots: g_l words stay.
+            charges, wanted = self._join(l, joined)  # The words so far, times the site: h_l words.
+            equations = self._equations(self.endings[l], wanted)  # The terms that the site completes.
+            rule, kept = self._solve(l, equations, charges, wanted)  # T_l rewrites the pivots: g_l stay.
             del equations
-            if self.emptied_by is None:
+            if len(kept):
                 self._carry(l, rule, len(kept))  # Each unfinished term goes through T_l.
             self.charges = kept
-        self.sizes = word_charges.block_sizes(self.group, self.charges) if rule else joined
+        self.sizes = word_charges.block_sizes(self.group, self.charges) if rule else self._all(l, joined)
         self.rules.append(rule if self.keep else self.runner.store.hold({}))
         return self._record(l, joined, time.perf_counter() - start)
 
-    def _join(self, l: int, joined: Sizes) -> np.ndarray:
-        self._check_size(l, count_states(self.group, joined))
+    def _join(self, l: int, joined: Sizes) -> tuple[np.ndarray, np.ndarray]:
+        """The charges of the words, and which of them can reach the sector. The others are set to zero."""
+        site = self.plan.order[l]
+        self._check_size(l, len(self.charges) * self.plan.hamiltonian.dims[site])
         self.work_left += self._dense_cost(l, joined) / _FLOPS_PER_PRODUCT
-        return word_charges.extended(self.group, self.charges, self.plan.symmetry.sites[self.plan.order[l]])
+        charges = word_charges.extended(self.group, self.charges, self.plan.symmetry.sites[site])
+        return charges, word_charges.reaching(self.group, charges, self.plan.reach, l)
 
-    def _solve(self, l: int, equations: rows.Rows, charges: np.ndarray) -> tuple[LocalBlocks, np.ndarray]:
+    def _all(self, l: int, joined: Sizes) -> Sizes:
+        """The blocks if every word stays. In a sector of one spin, words can stay where multiplets go."""
+        if self.plan.reach is None or l > self.last_needed:
+            return joined
+        return word_charges.block_sizes(self.group, self.charges)
+
+    def _solve(
+        self, l: int, equations: rows.Rows, charges: np.ndarray, wanted: np.ndarray
+    ) -> tuple[LocalBlocks, np.ndarray]:
         """T_l, which is empty if every word stays, and the charges of the words that do."""
         h, endings = len(charges), self.endings[l]
-        constrains = bool(equations) and len(equations["columns"]) > 0
-        rule = self.runner.store.hold(rows.solved(equations, h, self.ring) if constrains else {})
+        constrains = (bool(equations) and len(equations["columns"]) > 0) or not wanted.all()
+        rule = self.runner.store.hold(rows.solved(equations, wanted, self.ring) if constrains else {})
         kept = charges[rule["words"]] if rule else charges
-        if not len(kept):
-            empties = (len(self._equations(endings[: k + 1], h)["starts"]) > h for k in range(len(endings)))
+        if not len(kept) and self.plan.reach is None:
+            empties = (
+                len(self._equations(endings[: k + 1], wanted)["starts"]) > h for k in range(len(endings))
+            )
             self.emptied_by = next(ending.term for ending, empty in zip(endings, empties) if empty)
         return rule, kept
 
@@ -99,7 +124,7 @@ class ExactEngine:
             terms=tuple([ending.term for ending in self.endings[l]]),
             g=count_states(self.group, self.sizes),
             h=count_states(self.group, joined),
-            largest_block=max(joined.values()),
+            largest_block=max(joined.values(), default=0),
             seconds=seconds,
             bytes_moved=self.runner.take_activity().bytes_moved,
             blocks=self.sizes,
@@ -107,8 +132,14 @@ class ExactEngine:
         self.records.append(record)
         return record
 
-    def _equations(self, endings: Sequence[Ending[TermTensor]], h: int) -> rows.Rows:
-        tasks = [self._task(x.parents.get(0), x.last, None, h, 0) for x in endings]
+    def _equations(self, endings: Sequence[Ending[TermTensor]], wanted: np.ndarray) -> rows.Rows:
+        h = len(wanted)
+        cut = (
+            None
+            if wanted.all() or not endings
+            else self.runner.store.hold(rows.cut(self.ring, wanted), due=0)
+        )
+        tasks = [self._task(x.parents.get(0), x.last, cut, h, 0) for x in endings]
         parts = self._run(tasks)
         if len(parts) > 1:
             size = sum(part.nbytes for part in parts)
@@ -174,8 +205,9 @@ class ExactEngine:
         if h << max([node.recipe.bits[1] for node in nodes], default=0) > rows.MOST_COLUMNS:
             raise MemoryLimitError(f"It has {h:,} states, which is past the exact engine's 32-bit indices.")
 
-    def _add_terms(self, terms: RationalTerms) -> list[list[Ending[TermTensor]]]:
-        known: dict[Any, list[TermTensor]] = {}
+    def _add_terms(
+        self, terms: RationalTerms, known: dict[Any, list[TermTensor]]
+    ) -> list[list[Ending[TermTensor]]]:
         endings: list[list[Ending[TermTensor]]] = [[] for _ in self.plan.order]
         for l, finishing in enumerate(self.plan.finishing):
             for term in finishing:
@@ -211,6 +243,17 @@ class ExactEngine:
         self.stored = {nodes[int(name)]: blocks for name, blocks in carried.items() if name != "words"}
         self.work_left = float("inf")
         return list(records)
+
+
+def _worth_cutting(plan: Plan, keep: bool) -> bool:
+    """Whether to drop the words that cannot reach the sector.
+
+    States of one spin are made fastest from whole multiplets of words. Those are kept, unless the spin is so
+    high that words can be dropped well before the end.
+    """
+    if plan.reach is None or not (keep and isinstance(plan.symmetry.group, SU2)):
+        return True
+    return plan.reach.least[0, 1][2 * (len(plan.order) - 1) // 3] > 0
 
 
 def _advance(

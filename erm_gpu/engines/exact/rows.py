@@ -62,6 +62,13 @@ def identity(ring: Ring, size: int) -> Rows:
     return dict(zip(_NAMES, (np.arange(size + 1), np.arange(size, dtype=np.int32), values)))
 
 
+def cut(ring: Ring, wanted: np.ndarray) -> dict[str, np.ndarray]:
+    """The identity, with an empty row for each word that is not wanted."""
+    columns = np.flatnonzero(wanted).astype(np.int32)
+    starts = np.cumsum(np.concatenate([[0], wanted]))
+    return dict(zip(_NAMES, (starts, columns, np.full(len(columns), ring.constants[2], np.uint64))))
+
+
 @dataclass(frozen=True)
 class WorkLimit:
     limit: int
@@ -176,15 +183,18 @@ def merge(
     return advance(ring, rows, passing(ring, 1, 1), None, width, work_limit)
 
 
-def solved(equations: Rows, h: int, ring: Ring) -> dict[str, np.ndarray]:
-    """T from reduced equations: one row for each of the h old words, in the "words" that are no pivot."""
-    starts, columns, values = (equations[name] for name in _NAMES)
+def solved(equations: Rows, wanted: np.ndarray, ring: Ring) -> dict[str, np.ndarray]:
+    """T from reduced equations: a row for each old word, in the "words" that are wanted and no pivot.
+
+    The equations must hold only wanted words. The row of any other word is empty.
+    """
+    starts, columns, values = ((equations or identity(ring, 0))[name] for name in _NAMES)
     pivots = columns[starts[:-1]]
-    standard = np.ones(h, bool)
+    standard = wanted.copy()
     standard[pivots] = False
     number = np.cumsum(standard, dtype=np.int32) - np.int32(1)
-    lengths = np.ones(h + 1, np.int64)
-    lengths[0], lengths[pivots + 1] = 0, starts[1:] - starts[:-1] - 1
+    lengths = np.concatenate([[0], wanted])
+    lengths[pivots + 1] = starts[1:] - starts[:-1] - 1
     new_starts = np.cumsum(lengths)
     words = standard.nonzero()[0]
     rewritten, tail = np.ones(new_starts[-1], bool), np.ones(len(columns), bool)
