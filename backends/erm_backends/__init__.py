@@ -1,6 +1,13 @@
 """Arrays and devices for erm_gpu. Nothing here knows about physics."""
 
-from erm_backends.interface import Array, Backend, BackendUnavailableError, DeviceError, Piece
+from erm_backends.interface import (
+    Array,
+    Backend,
+    BackendUnavailableError,
+    DeviceError,
+    DeviceLostError,
+    Piece,
+)
 from erm_backends.loading import NAMES, NUMPY, accelerator, devices, forget_devices, load
 
 __all__ = [
@@ -10,6 +17,7 @@ __all__ = [
     "Backend",
     "BackendUnavailableError",
     "DeviceError",
+    "DeviceLostError",
     "Piece",
     "accelerator",
     "devices",

@@ -21,6 +21,10 @@ class DeviceError(Exception):
     """The device could not do the work (no memory, a failed or oversized eigh). The CPU may."""
 
 
+class DeviceLostError(DeviceError):
+    """The device will do no more work in this process, and the arrays on it are gone."""
+
+
 class Piece(NamedTuple):
     """One summand of a cell of a block matrix: out[c] += Σ_p weights[c, p] stack[p]."""
 
@@ -45,20 +49,39 @@ class Backend(Protocol):
     def max_eigh(self) -> int:
         """The largest order for which `eigh` is trusted."""
 
+    @property
+    def panel(self) -> int:
+        """The fewest columns that it multiplies at nearly its full rate."""
+
     def upload(self, array: np.ndarray) -> Array:
         """A host array on the device, with its dtype unchanged."""
 
     def download(self, array: Array) -> np.ndarray:
         """A device array on the host."""
 
+    def compact(self, array: Array) -> Array:
+        """The array in the form to keep it in: in C order, so that rows multiply and download in place."""
+
     def matmul(self, a: Array, b: Array, adjoint_a: bool = False, adjoint_b: bool = False) -> Array:
         """a b, with either factor conjugate-transposed first. A matrix is broadcast over a stack."""
+
+    def sparse_matmul(self, a: Any, b: Array) -> Array:
+        """a b, for a SciPy CSR array on the host and a matrix of the same dtype."""
 
     def inner(self, a: Array, b: Array) -> complex:
         """Σ conj(a) b over all entries of two arrays of one shape, on the host. A float if both are real."""
 
+    def column_norms(self, a: Array) -> np.ndarray:
+        """The length of each column of a matrix, on the host."""
+
     def window(self, array: Array, rows: slice, columns: slice) -> Array:
         """Part of each matrix, by slices with no step. It may share memory with `array`."""
+
+    def take(self, a: Array, indices: np.ndarray, axis: int, weights: np.ndarray | None = None) -> Array:
+        """Some rows (axis 0) or columns (axis 1) of a matrix, each times its real weight if there are any."""
+
+    def reshape(self, a: Array, shape: tuple[int, ...]) -> Array:
+        """The same entries in C order, as a matrix or a stack. No length is -1."""
 
     def assemble(
         self, count: int, heights: Sequence[int], widths: Sequence[int], pieces: Sequence[Piece], dtype: Any
@@ -71,6 +94,23 @@ class Backend(Protocol):
         The matrix is Hermitian, and only its lower triangle is read. The results are finite, or
         `DeviceError` is raised.
         """
+
+    def qr(self, a: Array) -> tuple[Array, Array]:
+        """The reduced QR factorisation of a matrix, by Householder reflections."""
+
+    def svd(self, a: Array) -> tuple[np.ndarray, Array]:
+        """The descending singular values (on the host) and V† of the reduced a = U S V†."""
+
+    def lu(self, a: Array) -> tuple[Array, np.ndarray, np.ndarray]:
+        """a[:, order] = L U by pivoting on columns, where U has a unit diagonal. `a` may be singular.
+
+        It gives L and U packed in the shape of `a`, and on the host `order` and the moduli of L's diagonal.
+        """
+
+    def solve_triangular(
+        self, t: Array, b: Array, lower: bool, unit: bool = False, adjoint: bool = False
+    ) -> Array:
+        """t⁻¹ b, or with `adjoint` t⁻† b. Only one triangle is read, and with `unit` not its diagonal."""
 
     def free_memory(self) -> int | None:
         """Bytes that the device can still give; None where arrays live in the host's memory."""

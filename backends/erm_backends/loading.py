@@ -5,7 +5,8 @@ import warnings
 from contextlib import suppress
 from functools import cache
 
-from erm_backends.cupy import backend as cupy_backend
+from erm_backends.cupy import blocks as cupy_blocks
+from erm_backends.cupy import device as cupy_device
 from erm_backends.cupy import probe as cupy_probe
 from erm_backends.interface import Backend, BackendUnavailableError
 from erm_backends.numpy.backend import NumpyBackend
@@ -65,7 +66,8 @@ def forget_devices() -> None:
     """Drop what is known about CUDA devices, so that the next call probes them again."""
     accelerator.cache_clear()
     cupy_probe.working_backend.cache_clear()
-    cupy_backend.rounds_to_tf32.cache_clear()
+    cupy_device.rounds_to_tf32.cache_clear()
+    cupy_blocks.forget()
 
 
 def _require_jax() -> None:

@@ -36,6 +36,7 @@ class ShapesBackend:
         self, name: str, max_eigh: int, host: "ShapesBackend | None" = None, capacity: int | None = None
     ):
         self.name, self.max_eigh, self.host, self.capacity = name, max_eigh, host, capacity
+        self.panel = 128 if host is None else 2048
         self.live = self.peak = self.calls = self.largest_eigh = 0
         self.product_flops = self.eigh_flops = 0.0
         self.weighted_products = self.weighted_cubes = 0.0
@@ -67,6 +68,9 @@ class ShapesBackend:
         self.transferred += array.nbytes
         return self.host.new(array.shape, array.dtype)
 
+    def compact(self, array: Any) -> Any:
+        return array if array.base is None else self.copy(array)
+
     def matmul(self, a: Any, b: Any, adjoint_a: bool = False, adjoint_b: bool = False) -> Shape:
         rows, inner = a.shape[:-3:-1] if adjoint_a else a.shape[-2:]
         shape = (*max(a.shape[:-2], b.shape[:-2]), rows, b.shape[-2 if adjoint_b else -1])
@@ -79,15 +83,31 @@ class ShapesBackend:
         self.product_flops += products * _flops_per_product(dtype)
         self.weighted_products += products * _flops_per_product(dtype) * _time_per_flop(dtype)
 
+    def sparse_matmul(self, a: Any, b: Any) -> Shape:
+        self.copied += a.nnz * b.shape[1] * b.dtype.itemsize
+        return self.new((a.shape[0], b.shape[1]), b.dtype)
+
     def inner(self, a: Any, b: Any) -> complex:
         self.calls += 1
         self.copied += a.nbytes
         return 0.0
 
+    def column_norms(self, a: Any) -> np.ndarray:
+        self.copied += a.nbytes
+        return np.ones(a.shape[1])
+
     def window(self, array: Any, rows: slice, columns: slice) -> Shape:
         *stack, height, width = array.shape
         down, across = range(height)[rows], range(width)[columns]
         return Shape((*stack, len(down), len(across)), array.dtype, None, array)
+
+    def take(self, a: Any, indices: np.ndarray, axis: int, weights: np.ndarray | None = None) -> Shape:
+        result = self.new((a.shape[0], len(indices)) if axis else (len(indices), a.shape[1]), a.dtype)
+        self.copied += result.nbytes
+        return result
+
+    def reshape(self, a: Any, shape: tuple[int, ...]) -> Shape:
+        return Shape(shape, a.dtype, None, a)
 
     def assemble(
         self, count: int, heights: Sequence[int], widths: Sequence[int], pieces: Sequence[Piece], dtype: Any
@@ -110,6 +130,27 @@ class ShapesBackend:
         self.weighted_cubes += cubes * _time_per_flop(stack.dtype)
         self.largest_eigh = max(self.largest_eigh, order)
         return np.broadcast_to(0.0, order), vectors
+
+    def qr(self, a: Any) -> tuple[Shape, Shape]:
+        rank = min(a.shape)
+        self._count(4.0 * max(a.shape) * rank**2 - 4 / 3 * rank**3, a.dtype)
+        return self.new((a.shape[0], rank), a.dtype, a.nbytes), self.new((rank, a.shape[1]), a.dtype)
+
+    def svd(self, a: Any) -> tuple[np.ndarray, Shape]:
+        rank = min(a.shape)
+        self._count(6.0 * max(a.shape) * rank**2 + 20.0 * rank**3, a.dtype)
+        return np.ones(rank), self.new((rank, a.shape[1]), a.dtype, 4 * a.nbytes)
+
+    def lu(self, a: Any) -> tuple[Shape, np.ndarray, np.ndarray]:
+        rank = min(a.shape)
+        self._count(max(a.shape) * rank**2 - rank**3 / 3, a.dtype)
+        return self.copy(a), np.arange(a.shape[1]), np.ones(rank)
+
+    def solve_triangular(
+        self, t: Any, b: Any, lower: bool, unit: bool = False, adjoint: bool = False
+    ) -> Shape:
+        self._count(float(len(t)) ** 2 * b.shape[1], b.dtype)
+        return self.copy(b)
 
     def free_memory(self) -> int | None:
         return None if self.capacity is None else self.capacity - self.live

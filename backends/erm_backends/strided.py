@@ -1,13 +1,8 @@
-"""Block algebra for libraries whose arrays have writable strided views: NumPy and CuPy."""
+"""What NumPy, CuPy and JAX spell alike."""
 
-from collections.abc import Sequence
-from itertools import accumulate, product
-from typing import Any
+import numpy as np
 
-from erm_backends.interface import Array, Piece
-
-_LARGE = 1 << 16
-"""From this many entries, it pays to clear only the cells that are not overwritten."""
+from erm_backends.interface import Array
 
 
 def dagger(array: Array) -> Array:
@@ -15,40 +10,9 @@ def dagger(array: Array) -> Array:
     return array.swapaxes(-1, -2).conj() if array.dtype.kind == "c" else array.swapaxes(-1, -2)
 
 
-def assemble(
-    library: Any,
-    count: int,
-    heights: Sequence[int],
-    widths: Sequence[int],
-    pieces: Sequence[Piece],
-    dtype: Any,
-) -> Array:
-    """`Backend.assemble` with the module `library`, whose arrays the weights must be too."""
-    tops, lefts = [0, *accumulate(heights)], [0, *accumulate(widths)]
-    if count * tops[-1] * lefts[-1] < _LARGE:
-        out = library.zeros((count, tops[-1], lefts[-1]), dtype)
-    else:
-        out = library.empty((count, tops[-1], lefts[-1]), dtype)
-        first = {(piece.row, piece.column): piece.stack for piece in reversed(pieces)}
-        for row, column in product(range(len(heights)), range(len(widths))):
-            if (stack := first.get((row, column))) is None or len(stack) > 1:
-                out[:, tops[row] : tops[row + 1], lefts[column] : lefts[column + 1]] = 0
-    single = out.dtype.char in "fF"
-    written = set()
-    for row, column, weights, stack, adjoint in pieces:
-        cell = out[:, tops[row] : tops[row + 1], lefts[column] : lefts[column + 1]]
-        if single:
-            weights = weights.astype(dtype, copy=False)
-        if stack is None:
-            diagonal = library.einsum("cii->ci", cell)
-            diagonal += weights
-        elif len(stack) > 1:
-            mixed = (weights.conj() if adjoint else weights) @ stack.reshape(len(stack), -1)
-            mixed = mixed.reshape(count, *stack.shape[1:])
-            cell += dagger(mixed) if adjoint else mixed
-        elif (row, column) in written:
-            cell += weights[:, :, None] * (dagger(stack) if adjoint else stack)
-        else:
-            library.multiply(weights[:, :, None], dagger(stack) if adjoint else stack, out=cell)
-        written.add((row, column))
-    return out
+def order_after(swaps: np.ndarray, size: int) -> np.ndarray:
+    """The permutation from LAPACK's pivots, which say that place k was swapped with `swaps[k]`."""
+    order = list(range(size))
+    for k, other in enumerate(swaps.tolist()):
+        order[k], order[other] = order[other], order[k]
+    return np.array(order, int)

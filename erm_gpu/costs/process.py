@@ -5,9 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
-import numpy as np
-
-from erm_backends import NUMPY, Backend
+from erm_backends import NUMPY
 from erm_backends.shapes import Shape, ShapesBackend
 from erm_gpu.costs.machine import Machine
 from erm_gpu.errors import MemoryLimitError
@@ -52,14 +50,6 @@ class _Store(Store):
 
     host: ShapesBackend
     largest_request = peak_on_disk = 0
-
-    def hold(
-        self, blocks: dict[Any, Any], backend: Backend | None = None, due: float = np.inf
-    ) -> LocalBlocks:
-        if backend in (None, self.host):
-            # NumPy's windows are copied before they are kept.
-            blocks = {k: x if x.base is None else self.host.copy(x) for k, x in blocks.items()}
-        return super().hold(blocks, backend, due)
 
     def make_room(self, size: int, advice: str = "", using: Sequence[LocalBlocks] = ()) -> None:
         self.largest_request = max(self.largest_request, self.least_for(size, using))

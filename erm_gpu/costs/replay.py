@@ -85,12 +85,12 @@ class _Cluster:
         self.local.place_for(l, h, largest, carried)
         self.demand = l, h, largest, step_bytes(largest, carried // len(self.workers))
 
-    def run(self, tasks: list[Task]) -> list[tuple[LocalBlocks, Any]]:
+    def run(self, tasks: list[Task], advice: str = "") -> list[tuple[LocalBlocks, Any]]:
         inputs = {x: None for task in tasks for x in task.inputs.values()}
         copies: dict[tuple[LocalBlocks, Any], LocalBlocks] = {}
         if not worth_sending(tasks, sum(x.nbytes for x in inputs if x.store is not self.local.store)):
             tasks[:] = [self._at(self.local.store, task, copies) for task in tasks]
-            return self.local.run(tasks)
+            return self.local.run(tasks, advice)
         clocks, results = dict.fromkeys(self.workers, 0.0), {}
 
         def start(worker: Process, task: Task) -> float:

@@ -26,11 +26,6 @@ _ALL = slice(None)
 _SMALL = 96
 """Up to this order, one product with zeros in it is quicker than several without."""
 
-_PANEL = 128
-"""The fewest columns that BLAS multiplies at nearly its full rate."""
-
-_WORTH_MIRRORING = 2 * _PANEL
-
 
 def gamma(
     backend: Backend,
@@ -71,7 +66,7 @@ def carry(
                 pieces = _times(backend, structure, (bra, ket), right, summands, parents, products, dtype)
                 if pieces:
                     half = backend.assemble(channel.count, heights, [right.shape[1]], pieces, dtype)
-                    if bra == ket and channel.signs and right.shape[1] >= _WORTH_MIRRORING:
+                    if bra == ket and channel.signs and right.shape[1] >= 2 * backend.panel:
                         yield (bra, ket), _mirrored(backend, right, half, channel.signs, dtype)
                     else:
                         yield (bra, ket), _sandwich(backend, left, half, None)
@@ -172,7 +167,7 @@ def _sandwich(backend: Backend, left: Array | None, middle: Array, right: Array 
 def _mirrored(backend: Backend, left: Array, half: Array, signs: Sequence[int], dtype: Any) -> Array:
     """left† half, which is `signs` times its adjoint, from the panels on and below the diagonal."""
     size, pieces = left.shape[1], []
-    count = min(8, size // _PANEL)
+    count = min(8, size // backend.panel)
     spans = [slice(*ends) for ends in pairwise(size * k // count for k in range(count + 1))]
     same, mirror = np.eye(len(signs)), np.diag(np.array(signs, float))
     for i, span in enumerate(spans):

@@ -90,8 +90,9 @@ class _Output:
         self.outcome, self.backend = outcome, backend
 
     def __setitem__(self, key: Any, block: Array) -> None:
+        # A window would keep the whole array that it looks into alive.
+        block = self.backend.compact(block)
         if self.outcome.backend is not self.backend:
             self.outcome.moved += block.nbytes
             block = self.backend.download(block)
-        # A window would keep the whole array that it looks into alive.
-        self.outcome.blocks[key] = np.ascontiguousarray(block) if isinstance(block, np.ndarray) else block
+        self.outcome.blocks[key] = block

@@ -84,8 +84,8 @@ class LocalRunner:
         self.moved, self.faulted = 0, False
         return activity
 
-    def run(self, tasks: list[Task]) -> list[tuple[LocalBlocks, Any]]:
-        return self._run(tasks, self.backend)
+    def run(self, tasks: list[Task], advice: str = "") -> list[tuple[LocalBlocks, Any]]:
+        return self._run(tasks, self.backend, advice)
 
     def run_on_host(self, tasks: list[Task], advice: str) -> list[tuple[LocalBlocks, Any]]:
         """Run tasks on host arrays. In place of a backend they get a matrix product that uses ours."""

@@ -26,8 +26,11 @@ class Runner(Protocol):
     def place_for(self, l: int, h: int, largest: int, carried: int) -> None:
         """Choose where step `l` runs, from its h, its largest block and the bytes that it carries."""
 
-    def run(self, tasks: list[Task]) -> list[tuple[StoredBlocks, Any]]:
-        """The output and the note of each task. It empties `tasks`, so that inputs are freed early."""
+    def run(self, tasks: list[Task], advice: str = "") -> list[tuple[StoredBlocks, Any]]:
+        """The output and the note of each task. It empties `tasks`, so that inputs are freed early.
+
+        `advice` ends the message if they do not fit in memory.
+        """
 
     def collect(self, parts: Sequence[StoredBlocks]) -> tuple[LocalBlocks, LocalBlocks]:
         """Join the parts of an isometry: a copy on the host to keep, and one to use in this step."""

@@ -1,5 +1,6 @@
 """Run by test_cupy_wheel.py with the real CuPy: reads lists of uses as JSON, and prints what is wrong."""
 
+import importlib
 import inspect
 import json
 import re
@@ -10,7 +11,12 @@ import cupy
 import cupyx
 
 import erm_backends
-from erm_backends.cupy.backend import _is_device_fault
+from erm_backends.cupy.device import is_device_fault
+
+# These modules name cuBLAS as they are imported, and the toolkit need not be here.
+cupy.cuda.cublas = None
+importlib.import_module("cupyx.scipy.linalg")
+importlib.import_module("cupyx.scipy.sparse")
 
 
 def parameters(function):
@@ -56,5 +62,5 @@ errors = [
     cupy.cuda.compiler.CompileException("message", "source", "name", ()),
     cupy.linalg.LinAlgError(),
 ]
-report["unrecognised errors"] = [type(error).__name__ for error in errors if not _is_device_fault(error)]
+report["unrecognised errors"] = [type(error).__name__ for error in errors if not is_device_fault(error)]
 print(json.dumps(report))

@@ -7,6 +7,7 @@ from dataclasses import FrozenInstanceError, fields
 
 import numpy as np
 import pytest
+from scipy.sparse import csr_array
 from support import fake_cupy
 
 import erm_backends
@@ -157,6 +158,9 @@ def test_assemble_sums_weighted_pieces(device, dtype):
         Piece(1, 1, np.eye(2), random((2, 5, 5), np.finfo(dtype).dtype)),
         Piece(1, 1, np.array([[0.0], [1.0]]), None),
         Piece(1, 1, np.zeros((2, 2)), random((2, 5, 5), dtype)),
+        Piece(1, 1, np.diag(random(2, wide)), random((2, 5, 5), dtype), adjoint=True),
+        Piece(1, 1, np.array([[0, 2.0], [0, 3.0]]), random((2, 5, 5), dtype)),
+        Piece(1, 1, np.array([[0, 2.0], [3.0, 0]]), random((2, 5, 5), dtype)),
     ]
     check_assemble(device, 2, [3, 5], [3, 5], pieces, dtype)
 
@@ -215,6 +219,82 @@ def test_eigh_never_returns_nan(device, bad):
     matrix[0, 2, 1] = bad
     with pytest.raises(DeviceError, match="eigh"):
         device.eigh(device.upload(matrix))
+
+
+SHAPES = [(70, 5), (5, 70), (6, 6), (1, 1)]
+real_and_complex = pytest.mark.parametrize("dtype", [np.float64, np.complex128])
+
+
+@real_and_complex
+def test_sparse_matmul_adds_repeated_entries(device, dtype):
+    rows, columns = np.sort(rng.integers(9, size=200)), rng.integers(70, size=200)
+    a = csr_array((random(200, dtype), columns, rows.searchsorted(np.arange(11))), (10, 70))
+    b = random((70, 3), dtype)
+    check(device, device.sparse_matmul(a, device.upload(b)), a.toarray() @ b)
+    check(device, device.sparse_matmul(csr_array((2, 70), dtype=dtype), device.upload(b)), 0 * b[:2])
+
+
+@real_and_complex
+def test_take_and_column_norms(device, dtype):
+    a, indices, weights = random((70, 6), dtype), np.array([5, 0, 5]), random(3)
+    given = device.upload(a)
+    check(device, device.take(given, indices, 0), a[indices])
+    check(device, device.take(given, indices, 0, weights), weights[:, None] * a[indices])
+    check(device, device.take(given, indices, 1, weights), weights * a[:, indices])
+    check(device, device.compact(device.window(given, slice(3), slice(1, 4))), a[:3, 1:4])
+    np.testing.assert_allclose(device.column_norms(given), np.linalg.norm(a, axis=0))
+
+
+@pytest.mark.parametrize("old", [(6, 70), (2, 3, 70), (3, 7, 20)])
+@pytest.mark.parametrize("new", [(1, 6, 70), (2, 3, 70), (140, 3), (5, 12, 7)])
+def test_reshape(device, old, new):
+    a = random(old)
+    result = device.reshape(device.upload(a), new)
+    check(device, result, a.reshape(new))
+    assert device.inner(result, result) == pytest.approx((a * a).sum())
+
+
+def singular(shape, dtype):
+    a = random(shape, dtype)
+    a[2:4] = 0
+    return a
+
+
+@real_and_complex
+@pytest.mark.parametrize("shape", SHAPES)
+def test_qr_and_svd_give_isometries_at_any_rank(device, shape, dtype):
+    a, one = singular(shape, dtype), np.eye(min(shape), dtype=dtype)
+    q, r = device.qr(device.upload(a))
+    check(device, device.matmul(q, r), a)
+    check(device, device.matmul(q, q, adjoint_a=True), one)
+    assert not np.tril(device.download(r), -1).any()
+    values, rows = device.svd(device.upload(a))
+    check(device, device.matmul(rows, rows, adjoint_b=True), one)
+    np.testing.assert_allclose(values, np.linalg.svdvals(a), atol=1e-13)
+    np.testing.assert_allclose(np.linalg.norm(a @ dagger(device.download(rows)), axis=0), values, atol=1e-13)
+
+
+@real_and_complex
+@pytest.mark.parametrize("shape", SHAPES)
+def test_lu_pivots_on_columns_and_takes_a_singular_matrix(device, shape, dtype):
+    a, rank = singular(shape, dtype), min(shape)
+    packed, order, pivots = device.lu(device.upload(a))
+    packed = device.download(packed)
+    lower, upper = np.tril(packed)[:, :rank], np.triu(packed, 1)[:rank] + np.eye(rank, shape[1])
+    assert sorted(order) == list(range(shape[1])) and np.abs(upper).max() < 1.5
+    np.testing.assert_allclose(lower @ upper, a[:, order], atol=1e-13)
+    np.testing.assert_allclose(pivots, np.abs(lower.diagonal()))
+
+
+@pytest.mark.parametrize(("lower", "unit", "adjoint"), list(np.ndindex(2, 2, 2)))
+def test_solve_triangular_reads_one_triangle(device, lower, unit, adjoint):
+    given, b = random((4, 4), complex if adjoint else float) + 4 * np.eye(4), random((4, 70), complex)
+    t = np.tril(given) if lower else np.triu(given)
+    if unit:
+        np.fill_diagonal(t, 1)
+    flags = bool(lower), bool(unit), bool(adjoint)
+    found = device.solve_triangular(device.upload(given), device.upload(b), *flags)
+    check(device, found, np.linalg.solve(dagger(t) if adjoint else t, b))
 
 
 def test_any_thread_gets_double_precision(device):

@@ -19,7 +19,7 @@ import erm_backends
 HERE = Path(__file__).parent
 WHEEL = Path(os.environ.get("ERM_CUPY_WHEEL") or HERE.parents[1] / ".cupy-wheel")
 # The names that the backend's source has for CuPy's objects.
-ROOTS = {"cupy": "cupy", "cupyx": "cupyx", "library": "cupy", "pool": "cupy.cuda.MemoryPool"}
+ROOTS = {"cupy": "cupy", "cupyx": "cupyx", "pool": "cupy.cuda.MemoryPool"}
 # A stand-in needs these for itself; an array's operators are checked like any other name.
 PLUMBING = {"__init__", "__module__", "__doc__", "__dict__", "__weakref__", "__slots__"}
 PLUMBING |= {"__firstlineno__", "__static_attributes__"}
@@ -32,9 +32,8 @@ def called():
 
     Methods of arrays do not show here. The stand-in has no others than those in `offered`.
     """
-    for module in ("cupy/backend", "cupy/probe", "strided"):
-        source = Path(erm_backends.__file__).parent.joinpath(f"{module}.py").read_text("utf-8")
-        for node in ast.walk(ast.parse(source)):
+    for path in Path(erm_backends.__file__).parent.glob("cupy/*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             target = node.func if isinstance(node, ast.Call) else node
             root, _, rest = ast.unparse(target).partition(".")
             if isinstance(target, ast.Attribute) and root in ROOTS and "(" not in rest:

@@ -1,57 +1,20 @@
 """CUDA devices through CuPy, which is imported on first use."""
 
-import os
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import numpy as np
 
+from erm_backends.cupy import blocks
+from erm_backends.cupy.device import rounds_to_tf32, send, using
 from erm_backends.interface import Array, DeviceError, Piece
-from erm_backends.strided import assemble, dagger
+from erm_backends.strided import dagger, order_after
 
-
-def _is_device_fault(error: Exception) -> bool:
-    """Tell a failure of CUDA from a mistake of the caller, which the CPU would only repeat."""
-    # The errors of the kernel compiler and of NVIDIA's own bindings derive straight from Exception.
-    package = type(error).__module__.partition(".")[0]
-    return isinstance(error, MemoryError | RuntimeError | np.linalg.LinAlgError) or package in (
-        "cupy",
-        "cupy_backends",
-        "cuda",
-        "nvmath",
-    )
-
-
-@contextmanager
-def _using(index: int, task: str) -> Iterator[Any]:
-    """Give `cupy`, set to one device for this thread, and turn its faults into `DeviceError`."""
-    import cupy
-
-    try:
-        # Each thread has its own current stream. One stream for all keeps their work in order.
-        with cupy.cuda.Device(index), cupy.cuda.Stream.null:
-            yield cupy
-    except Exception as error:
-        if not _is_device_fault(error):
-            raise
-        outcome = "ran out of memory" if isinstance(error, MemoryError) else "failed"
-        raise DeviceError(f"cupy:{index} {outcome} in {task}: {error}") from error
-
-
-@cache
-def rounds_to_tf32(index: int) -> bool:
-    """Whether float32 products keep only the 10 bits of TF32. CuPy settles this at its first product."""
-    # cuBLAS may pass over the tensor cores for a product this small, so a good result alone proves nothing.
-    if os.environ.get("CUPY_TF32", "0") != "0":
-        return True
-    entry = 1 + 2.0**-14
-    with _using(index, "a test product") as cupy:
-        matrix = cupy.asarray(np.full((128, 128), entry, np.float32))
-        product = cupy.asnumpy(matrix @ cupy.asarray(np.eye(128, dtype=np.float32)))
-    return bool((product != entry).any())
+_MAX_SVD = 16_000
+"""cuSOLVER's SVD is reported to return wrong vectors at order 19,000."""
 
 
 @dataclass(frozen=True)
@@ -67,56 +30,111 @@ class CupyBackend:
         # Failures of cuSOLVER's `Xsyevd` on real matrices are reported from order 25,000 on.
         return 24_000
 
+    @property
+    def panel(self) -> int:
+        return 2048
+
     def upload(self, array: np.ndarray) -> Array:
-        with _using(self.index, "an upload") as cupy:
-            return cupy.asarray(array)
+        with using(self.index, "an upload") as cupy:
+            return send(cupy, array)
 
     def download(self, array: Array) -> np.ndarray:
-        with _using(self.index, "a download") as cupy:
+        with using(self.index, "a download") as cupy:
             return cupy.asnumpy(array)
+
+    def compact(self, array: Array) -> Array:
+        with using(self.index, "a copy") as cupy:
+            return cupy.ascontiguousarray(array)
 
     def matmul(self, a: Array, b: Array, adjoint_a: bool = False, adjoint_b: bool = False) -> Array:
         self._refuse_tf32(a.dtype, b.dtype)
-        with _using(self.index, "a matrix product"):
-            return (dagger(a) if adjoint_a else a) @ (dagger(b) if adjoint_b else b)
+        with using(self.index, "a matrix product") as cupy:
+            return blocks.product(cupy, dagger(a) if adjoint_a else a, dagger(b) if adjoint_b else b)
+
+    def sparse_matmul(self, a: Any, b: Array) -> Array:
+        with using(self.index, "a sparse product") as cupy:
+            import cupyx.scipy.sparse
+
+            if not a.nnz or not b.nbytes:
+                return cupy.zeros((a.shape[0], b.shape[1]), b.dtype)
+            if not a.has_canonical_format:
+                a = a.copy()
+                a.sum_duplicates()
+            parts = a.data, a.indices.astype(np.int32), a.indptr.astype(np.int32)
+            return cupyx.scipy.sparse.csr_matrix(tuple(send(cupy, x) for x in parts), shape=a.shape) @ b
 
     def inner(self, a: Array, b: Array) -> complex:
-        with _using(self.index, "an inner product") as cupy:
+        with using(self.index, "an inner product") as cupy:
             return cupy.asnumpy(cupy.vdot(a, b)).item()
+
+    def column_norms(self, a: Array) -> np.ndarray:
+        with using(self.index, "a norm") as cupy:
+            return cupy.asnumpy(cupy.linalg.norm(a, axis=0))
 
     def window(self, array: Array, rows: slice, columns: slice) -> Array:
         return array[..., rows, columns]
+
+    def take(self, a: Array, indices: np.ndarray, axis: int, weights: np.ndarray | None = None) -> Array:
+        with using(self.index, "gathering") as cupy:
+            out = cupy.take(a, send(cupy, indices), axis=axis)
+            if weights is not None:
+                out *= send(cupy, np.expand_dims(weights.astype(a.dtype), 1 - axis))
+            return out
+
+    def reshape(self, a: Array, shape: tuple[int, ...]) -> Array:
+        with using(self.index, "a copy"):
+            return a.reshape(shape)
 
     def assemble(
         self, count: int, heights: Sequence[int], widths: Sequence[int], pieces: Sequence[Piece], dtype: Any
     ) -> Array:
         self._refuse_tf32(np.dtype(dtype))
-        with _using(self.index, "assembling a block matrix") as cupy:
-            on_device = [
-                piece._replace(weights=cupy.asarray(np.asarray(piece.weights, dtype)))
-                for piece in pieces
-                if heights[piece.row] and widths[piece.column]
-            ]
-            return assemble(cupy, count, heights, widths, on_device, dtype)
+        with using(self.index, "assembling a block matrix") as cupy:
+            return blocks.assemble(cupy, self.index, count, heights, widths, pieces, np.dtype(dtype))
 
     def eigh(self, stack: Array) -> tuple[np.ndarray, Array]:
-        import cupyx
-
         order = stack.shape[-1]
         if order > self.max_eigh:
             raise DeviceError(f"eigh on {self.name} is trusted up to order {self.max_eigh}, not {order}")
-        # Outside this errstate CuPy ignores cuSOLVER's status and returns whatever is in the buffer.
-        with _using(self.index, f"eigh at order {order}") as cupy, cupyx.errstate(linalg="raise"):
+        with self._factorising(f"eigh at order {order}") as cupy:
             # Given a stack, even of one, CuPy would use the Jacobi method.
             values, vectors = cupy.linalg.eigh(stack[0], UPLO="L")
-            values = cupy.asnumpy(values)
-            finite = np.isfinite(values).all() and bool(cupy.isfinite(vectors).all())
-        if not finite:
-            raise DeviceError(f"eigh on {self.name} returned NaN at order {order}")
-        return values, vectors
+            return _finite(cupy, values, vectors), vectors
+
+    def qr(self, a: Array) -> tuple[Array, Array]:
+        with self._factorising("a QR factorisation") as cupy:
+            return cupy.linalg.qr(a)
+
+    def svd(self, a: Array) -> tuple[np.ndarray, Array]:
+        if min(a.shape) > _MAX_SVD:
+            raise DeviceError(f"the SVD on {self.name} is trusted up to order {_MAX_SVD}")
+        with self._factorising("an SVD") as cupy:
+            _, values, rows = cupy.linalg.svd(a, full_matrices=False)
+            return _finite(cupy, values, rows), rows
+
+    def lu(self, a: Array) -> tuple[Array, np.ndarray, np.ndarray]:
+        with self._factorising("an LU factorisation") as cupy, warnings.catch_warnings():
+            import cupyx.scipy.linalg
+
+            warnings.filterwarnings("ignore", "Diagonal number", RuntimeWarning)
+            packed, swaps = cupyx.scipy.linalg.lu_factor(a.swapaxes(0, 1), check_finite=False)
+            pivots = np.abs(_finite(cupy, packed.diagonal(), packed))
+            return packed.swapaxes(0, 1), order_after(cupy.asnumpy(swaps), a.shape[1]), pivots
+
+    def solve_triangular(
+        self, t: Array, b: Array, lower: bool, unit: bool = False, adjoint: bool = False
+    ) -> Array:
+        with self._factorising("a triangular solve"):
+            import cupyx.scipy.linalg
+
+            # CuPy would give b the type of t, even a real one.
+            t = t.astype(np.promote_types(t.dtype, b.dtype), copy=False)
+            return cupyx.scipy.linalg.solve_triangular(
+                t, b, trans="C" if adjoint else "N", lower=lower, unit_diagonal=unit
+            )
 
     def free_memory(self) -> int:
-        with _using(self.index, "a query of free memory") as cupy:
+        with using(self.index, "a query of free memory") as cupy:
             pool = cupy.get_default_memory_pool()
             # The driver counts as taken what the pool keeps for reuse.
             free = cupy.cuda.runtime.memGetInfo()[0] + pool.total_bytes() - pool.used_bytes()
@@ -125,8 +143,16 @@ class CupyBackend:
         return max(int(free), 0)
 
     def synchronize(self, *arrays: Array) -> None:
-        with _using(self.index, "queued work") as cupy:
+        with using(self.index, "queued work") as cupy:
             cupy.cuda.Stream.null.synchronize()
+
+    @contextmanager
+    def _factorising(self, task: str) -> Iterator[Any]:
+        import cupyx
+
+        # Outside this errstate CuPy ignores cuSOLVER's status and returns whatever is in the buffer.
+        with using(self.index, task) as cupy, cupyx.errstate(linalg="raise"):
+            yield cupy
 
     def _refuse_tf32(self, *dtypes: np.dtype) -> None:
         if any(dtype.char in "fF" for dtype in dtypes) and rounds_to_tf32(self.index):
@@ -134,3 +160,11 @@ class CupyBackend:
                 f"{self.name} rounds single-precision products to TF32, too coarse to decide a rank; "
                 "unset CUPY_TF32 and NVIDIA_TF32_OVERRIDE, or use double precision"
             )
+
+
+def _finite(cupy: Any, values: Array, vectors: Array) -> np.ndarray:
+    """`values` on the host. cuSOLVER can return NaN with a clean status."""
+    found = cupy.asnumpy(values)
+    if not (np.isfinite(found).all() and bool(cupy.isfinite(vectors).all())):
+        raise np.linalg.LinAlgError("it returned NaN")
+    return found

@@ -4,8 +4,9 @@ from functools import cache
 
 import numpy as np
 
-from erm_backends.cupy.backend import CupyBackend, rounds_to_tf32
-from erm_backends.interface import BackendUnavailableError
+from erm_backends.cupy.backend import CupyBackend
+from erm_backends.cupy.device import rounds_to_tf32
+from erm_backends.interface import BackendUnavailableError, Piece
 
 _INSTALL = (
     'Run `pip install ".[cuda12]"` in a clone of erm_gpu, or `pip install cupy-cuda12x`; '
@@ -56,7 +57,7 @@ def model(index: int) -> str:
 
 @cache
 def working_backend(index: int) -> CupyBackend:
-    """The backend of a device that has just got a small product and a small eigh right.
+    """The backend of a device that has just got a small product, sum and eigh right.
 
     CuPy loads cuBLAS, cuSOLVER and its kernel compiler on first use, so only real work shows they are there.
     """
@@ -67,7 +68,9 @@ def working_backend(index: int) -> CupyBackend:
     backend = CupyBackend(index)
     try:
         matrix = backend.upload(np.array([[[2.0, 1.0], [1.0, 2.0]]]))
-        values, _ = backend.eigh(backend.matmul(matrix, matrix))
+        square = backend.matmul(matrix, matrix)
+        pieces = [Piece(0, 0, np.full((1, 1), weight), square, weight < 0) for weight in (3.0, -2.0)]
+        values, _ = backend.eigh(backend.assemble(1, [2], [2], pieces, np.float64))
         rounds_to_tf32(index)
     except Exception as error:
         reason = error.__cause__ or error

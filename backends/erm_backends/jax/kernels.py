@@ -20,17 +20,17 @@ Shape = tuple[int, ...]
 _PRECISION = lax.Precision.HIGHEST
 
 
-def _grid(shape: Shape, top: Array, left: Array) -> tuple[Array, Array]:
+def grid(shape: Shape, top: Array, left: Array) -> tuple[Array, Array]:
     """The row and the column of each entry, counted from (top, left).
 
     The origin must be a run-time value: XLA works out a constant mask entry by entry as it compiles,
     which takes seconds at order 256.
     """
-    return lax.broadcasted_iota(np.int32, shape, 0) - top, lax.broadcasted_iota(np.int32, shape, 1) - left
+    return lax.broadcasted_iota(top.dtype, shape, 0) - top, lax.broadcasted_iota(top.dtype, shape, 1) - left
 
 
-def _crop(matrix: Array, height: Array, width: Array) -> Array:
-    row, column = _grid(matrix.shape, height, width)
+def crop(matrix: Array, height: Array, width: Array) -> Array:
+    row, column = grid(matrix.shape, height, width)
     return lax.select((row < 0) & (column < 0), matrix, lax.full_like(matrix, 0))
 
 
@@ -64,7 +64,7 @@ def window(matrix: Array, box: Array, shape: Shape) -> Array:
     """The part with box = (top, left, height, width), padded to `shape`."""
     # A slice that sticks out of its array would be moved back inside.
     part = lax.dynamic_slice(_pad(matrix, (0, 0), shape), (box[0], box[1]), shape)
-    return _crop(part, box[2], box[3])
+    return crop(part, box[2], box[3])
 
 
 @partial(jax.jit, donate_argnums=0)
@@ -81,21 +81,37 @@ def add_matrix(out: Array, matrix: Array, weight: Array, corner: Array) -> Array
 @partial(jax.jit, donate_argnums=0)
 def add_identity(out: Array, weight: Array, box: Array) -> Array:
     """Add weight * identity at box = (top, left, order), in the memory of `out`."""
-    row, column = _grid(out.shape, box[0], box[1])
+    row, column = grid(out.shape, box[0], box[1])
     return lax.select((row == column) & (row >= 0) & (row < box[2]), out + weight, out)
 
 
 @jax.jit
-def eigh(matrix: Array, order: Array) -> tuple[Array, Array, Array]:
-    """Eigenvalues, eigenvectors and whether all are finite. Those of the padding come last."""
-    row, column = _grid(matrix.shape, order, order)
-    matrix = lax.select(row >= column, matrix, strided.dagger(matrix))
-    # No eigenvalue exceeds the largest row sum. Staying near that scale keeps the small ones accurate.
-    bound = jnp.abs(matrix).sum(axis=1).max()
-    above = jnp.where(bound > 0, 2 * bound, 1).astype(matrix.dtype)
-    matrix = jnp.where((row == column) & (row >= 0), above, matrix)
-    vectors, values = lax.linalg.eigh(matrix, lower=True, symmetrize_input=False)
-    return values, _crop(vectors, order, order), jnp.isfinite(values).all() & jnp.isfinite(vectors).all()
+def column_norms(matrix: Array) -> Array:
+    return jnp.linalg.norm(matrix, axis=0)
+
+
+@partial(jax.jit, static_argnums=3)
+def take(matrix: Array, indices: Array, weights: Array, axis: int) -> Array:
+    """The padding of `weights` is zero."""
+    return jnp.take(matrix, indices, axis, mode="clip") * jnp.expand_dims(weights, 1 - axis)
+
+
+@partial(jax.jit, donate_argnums=0)
+def add_rows(out: Array, matrix: Array, targets: Array, sources: Array, weights: Array) -> Array:
+    """Add weights * matrix[sources] to the rows `targets`, in the memory of `out`."""
+    return out.at[targets].add(take(matrix, sources, weights, 0))
+
+
+@partial(jax.jit, donate_argnums=0)
+def add_reshaped(out: Array, matrix: Array, box: Array) -> Array:
+    """Add the entries of `matrix` in C order, in the memory of `out`.
+
+    `box` has the height and width of `out`, those of `matrix`, and the place of its first entry in `out`.
+    """
+    row, column = grid(out.shape, box[0], box[1])
+    place = (row + box[0]) * box[1] + column + box[1] - box[4]
+    inside = (row < 0) & (column < 0) & (place >= 0) & (place < box[2] * box[3])
+    return jnp.where(inside, matrix.at[place // box[3], place % box[3]].get(mode="clip"), out)
 
 
 @jax.jit

@@ -42,6 +42,12 @@ class Padded(NamedTuple):
         return prod(self.shape) * self.dtype.itemsize
 
 
+def padded_vector(values: np.ndarray, length: int, dtype: Any) -> np.ndarray:
+    out = np.zeros(length, dtype)
+    out[: len(values)] = values
+    return out
+
+
 def split(array: np.ndarray) -> list[np.ndarray]:
     """Padded copies of the matrices of a host array."""
     inside = tuple(map(slice, array.shape[-2:]))

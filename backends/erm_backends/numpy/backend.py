@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from erm_backends.interface import DeviceError, Piece
-from erm_backends.strided import assemble, dagger
+from erm_backends.numpy.blocks import assemble
+from erm_backends.strided import dagger, order_after
 
 _SINGLE_ORDERS = range(256, 32_000)
 """Below them, loading SciPy costs more than float32 saves; above them, its 32-bit indices overflow."""
@@ -28,6 +29,7 @@ def _single_eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 @dataclass(frozen=True)
 class NumpyBackend:
     name: str = "numpy"
+    panel = 128
 
     @property
     def max_eigh(self) -> int:
@@ -40,21 +42,41 @@ class NumpyBackend:
     def download(self, array: np.ndarray) -> np.ndarray:
         return array
 
+    def compact(self, array: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(array)
+
     def matmul(
         self, a: np.ndarray, b: np.ndarray, adjoint_a: bool = False, adjoint_b: bool = False
     ) -> np.ndarray:
         return (dagger(a) if adjoint_a else a) @ (dagger(b) if adjoint_b else b)
 
+    def sparse_matmul(self, a: Any, b: np.ndarray) -> np.ndarray:
+        return np.asarray(a @ b)
+
     def inner(self, a: np.ndarray, b: np.ndarray) -> complex:
         return np.vdot(a, b).item()
+
+    def column_norms(self, a: np.ndarray) -> np.ndarray:
+        return np.sqrt(np.einsum("ij,ij->j", a.conj() if a.dtype.kind == "c" else a, a).real)
 
     def window(self, array: np.ndarray, rows: slice, columns: slice) -> np.ndarray:
         return array[..., rows, columns]
 
+    def take(
+        self, a: np.ndarray, indices: np.ndarray, axis: int, weights: np.ndarray | None = None
+    ) -> np.ndarray:
+        out = a.take(indices, axis)
+        if weights is not None:
+            out *= np.expand_dims(weights, 1 - axis)
+        return out
+
+    def reshape(self, a: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+        return a.reshape(shape)
+
     def assemble(
         self, count: int, heights: Sequence[int], widths: Sequence[int], pieces: Sequence[Piece], dtype: Any
     ) -> np.ndarray:
-        return assemble(np, count, heights, widths, pieces, dtype)
+        return assemble(count, heights, widths, pieces, dtype)
 
     def eigh(self, stack: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         order = stack.shape[-1]
@@ -70,6 +92,39 @@ class NumpyBackend:
         if not math.isfinite(sum(values.tolist())):
             raise DeviceError(f"eigh returned NaN at order {order}")
         return values, vectors
+
+    def qr(self, a: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        q, r = np.linalg.qr(a)
+        return q, r
+
+    def svd(self, a: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if not np.isfinite(a).all():
+            raise DeviceError("the SVD was given NaN or infinity")
+        try:
+            return np.linalg.svd(a, full_matrices=False)[1:]
+        except np.linalg.LinAlgError:
+            from scipy.linalg import svd
+
+        # Divide and conquer fails to converge on rare matrices with many zero singular values.
+        try:
+            return svd(a, full_matrices=False, lapack_driver="gesvd")[1:]
+        except np.linalg.LinAlgError as error:
+            raise DeviceError(f"the SVD failed at the shape {a.shape}: {error}") from error
+
+    def lu(self, a: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        from scipy.linalg import get_lapack_funcs
+
+        packed, swaps, _ = get_lapack_funcs("getrf", (a,))(a.T)
+        return packed.T, order_after(swaps, a.shape[1]), np.abs(packed.diagonal())
+
+    def solve_triangular(
+        self, t: np.ndarray, b: np.ndarray, lower: bool, unit: bool = False, adjoint: bool = False
+    ) -> np.ndarray:
+        from scipy.linalg import get_blas_funcs
+
+        # BLAS sees a C-ordered array as its transpose, so the transposed equation needs no reordering.
+        trsm = get_blas_funcs("trsm", (t, b))
+        return trsm(1, t.T, b.T, side=1, lower=not lower, trans_a=2 * adjoint, diag=unit).T
 
     def free_memory(self) -> None:
         return None

@@ -1,4 +1,4 @@
-"""The backend's functions on SciPy's sparse matrices. Only `download` and `eigh` make anything dense."""
+"""The backend's functions on SciPy's sparse matrices. Only downloads and factorisations are dense."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,10 +6,12 @@ from itertools import accumulate
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array, issparse
+from scipy.sparse import csr_array, issparse, vstack
 
 from erm_backends.interface import Piece
 from erm_backends.numpy.backend import NumpyBackend
+
+_DENSE = NumpyBackend()
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +51,11 @@ def _sum(triples: list[tuple[np.ndarray, ...]], shape: tuple[int, int], dtype: n
 @dataclass(frozen=True)
 class SparseBackend:
     name: str = "sparse"
+    panel = 1 << 60
 
     @property
     def max_eigh(self) -> int:
-        return NumpyBackend().max_eigh
+        return _DENSE.max_eigh
 
     def upload(self, array: Any) -> SparseArray:
         """From a NumPy array, a SciPy sparse matrix, or a list of matrices that is to be a stack."""
@@ -72,6 +75,9 @@ class SparseBackend:
     def download(self, array: SparseArray) -> np.ndarray:
         return np.array([m.toarray() for m in array.matrices], array.dtype).reshape(array.shape)
 
+    def compact(self, array: SparseArray) -> SparseArray:
+        return array
+
     def matmul(
         self, a: SparseArray, b: SparseArray, adjoint_a: bool = False, adjoint_b: bool = False
     ) -> SparseArray:
@@ -85,14 +91,33 @@ class SparseBackend:
         products = tuple((x @ y).tocsr() for x, y in zip(lefts, rights))
         return SparseArray(shape, np.promote_types(a.dtype, b.dtype), products)
 
+    def sparse_matmul(self, a: Any, b: SparseArray) -> SparseArray:
+        return self.matmul(self.upload(a), b)
+
     def inner(self, a: SparseArray, b: SparseArray) -> complex:
         return sum(x.conj().multiply(y).sum().item() for x, y in zip(a.matrices, b.matrices, strict=True))
+
+    def column_norms(self, a: SparseArray) -> np.ndarray:
+        return np.sqrt(abs(a.matrices[0]).power(2).sum(axis=0))
 
     def window(self, array: SparseArray, rows: slice, columns: slice) -> SparseArray:
         shape = (*array.shape[:-2], len(range(array.shape[-2])[rows]), len(range(array.shape[-1])[columns]))
         if shape == array.shape:
             return array
         return SparseArray(shape, array.dtype, tuple(m[rows, columns] for m in array.matrices))
+
+    def take(
+        self, a: SparseArray, indices: np.ndarray, axis: int, weights: np.ndarray | None = None
+    ) -> SparseArray:
+        values = np.ones(len(indices)) if weights is None else weights
+        shape = len(indices), a.shape[axis]
+        choice = csr_array((values, indices, np.arange(len(indices) + 1)), shape, a.dtype)
+        return self.upload(a.matrices[0] @ choice.T if axis else choice @ a.matrices[0])
+
+    def reshape(self, a: SparseArray, shape: tuple[int, ...]) -> SparseArray:
+        count, height, width = _as_stack(shape)
+        tall = csr_array(vstack(a.matrices).reshape(count * height, width))
+        return SparseArray(shape, a.dtype, tuple(tall[c * height : (c + 1) * height] for c in range(count)))
 
     def assemble(
         self, count: int, heights: Sequence[int], widths: Sequence[int], pieces: Sequence[Piece], dtype: Any
@@ -117,8 +142,25 @@ class SparseBackend:
         return SparseArray((count, *shape), dtype, tuple(_sum(t, shape, dtype) for t in triples))
 
     def eigh(self, stack: SparseArray) -> tuple[np.ndarray, SparseArray]:
-        values, vectors = NumpyBackend().eigh(self.download(stack))
+        values, vectors = _DENSE.eigh(self.download(stack))
         return values, self.upload(vectors)
+
+    def qr(self, a: SparseArray) -> tuple[SparseArray, SparseArray]:
+        q, r = _DENSE.qr(self.download(a))
+        return self.upload(q), self.upload(r)
+
+    def svd(self, a: SparseArray) -> tuple[np.ndarray, SparseArray]:
+        values, rows = _DENSE.svd(self.download(a))
+        return values, self.upload(rows)
+
+    def lu(self, a: SparseArray) -> tuple[SparseArray, np.ndarray, np.ndarray]:
+        packed, order, pivots = _DENSE.lu(self.download(a))
+        return self.upload(packed), order, pivots
+
+    def solve_triangular(
+        self, t: SparseArray, b: SparseArray, lower: bool, unit: bool = False, adjoint: bool = False
+    ) -> SparseArray:
+        return self.upload(_DENSE.solve_triangular(self.download(t), self.download(b), lower, unit, adjoint))
 
     def free_memory(self) -> None:
         return None

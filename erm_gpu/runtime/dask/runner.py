@@ -111,7 +111,7 @@ class RemoteRunner:
             else here._replace(backend=here.backend.replace(self.local.backend.name, used, 1))
         )
 
-    def run(self, tasks: list[Task]) -> list[tuple[StoredBlocks, Any]]:
+    def run(self, tasks: list[Task], advice: str = "") -> list[tuple[StoredBlocks, Any]]:
         remote = list(
             {x: None for task in tasks for x in task.inputs.values() if isinstance(x, RemoteBlocks)}
         )
@@ -123,7 +123,7 @@ class RemoteRunner:
                 }
                 tasks[index] = task._replace(inputs=inputs)
             task = inputs = None  # type: ignore[assignment]
-            return self.local.run(tasks)
+            return self.local.run(tasks, advice)
         batch = next(self._numbers)
         origins = [_Origin(task, self._demand if task.blas else None, batch) for task in tasks]
         # `remote` keeps the inputs alive from here on.

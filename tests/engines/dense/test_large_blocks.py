@@ -5,14 +5,14 @@ import pytest
 from oracles.diagonalization import SYMMETRIES, projector, random_system
 
 import erm_gpu as erm
+from erm_backends.numpy.backend import NumpyBackend
 from erm_gpu.mps import contractions, orthonormalise
 
 
 @pytest.fixture(autouse=True)
 def _everything_is_large(monkeypatch):
-    monkeypatch.setattr(contractions, "_PANEL", 1)
+    monkeypatch.setattr(NumpyBackend, "panel", 1)
     monkeypatch.setattr(contractions, "_SMALL", 0)
-    monkeypatch.setattr(contractions, "_WORTH_MIRRORING", 2)
     monkeypatch.setattr(orthonormalise, "_WORTH_A_SKELETON", 0)
 
 

@@ -4,7 +4,7 @@ from contextlib import contextmanager
 from importlib.machinery import ModuleSpec
 from importlib.util import module_from_spec
 
-from support.fake_cupy import arrays, machine
+from support.fake_cupy import arrays, linalg, machine
 from support.fake_cupy.machine import CUDARuntimeError, OutOfMemoryError, thread
 
 
@@ -24,6 +24,7 @@ def getDeviceProperties(device):
 
 
 def memGetInfo():
+    machine.active.check()
     return machine.active.memory - machine.active.reserved(thread.devices[-1]), machine.active.memory
 
 
@@ -49,7 +50,7 @@ class Stream:
         return None
 
     def synchronize(self):
-        return None
+        machine.active.check()
 
 
 Stream.null = Stream()
@@ -84,21 +85,27 @@ def errstate(*, linalg=None):
 OFFERED = {
     "cupy": [
         arrays.ndarray,
+        arrays.ElementwiseKernel,
         arrays.asarray,
+        arrays.ascontiguousarray,
         arrays.asnumpy,
+        arrays.dot,
         arrays.einsum,
         arrays.empty,
         arrays.isfinite,
-        arrays.multiply,
+        arrays.take,
         arrays.vdot,
         arrays.zeros,
         get_default_memory_pool,
     ],
-    "cupy.linalg": [arrays.eigh],
+    "cupy.linalg": [linalg.eigh, linalg.norm, linalg.qr, linalg.svd],
     "cupy.cuda": [Device, MemoryPool, Stream],
     "cupy.cuda.memory": [OutOfMemoryError],
     "cupy.cuda.runtime": [CUDARuntimeError, getDeviceCount, getDeviceProperties, memGetInfo],
     "cupyx": [errstate],
+    "cupyx.scipy": [],
+    "cupyx.scipy.linalg": [linalg.lu_factor, linalg.solve_triangular],
+    "cupyx.scipy.sparse": [linalg.csr_matrix],
 }
 
 
