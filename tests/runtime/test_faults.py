@@ -109,10 +109,10 @@ def test_a_fault_while_measuring(gpu, method):
 
 def test_nan_from_eigh_on_jax(clean, monkeypatch):
     pytest.importorskip("jax")
-    from erm_backends.jax import kernels as jax_kernels
+    from erm_backends.jax import factorisations
 
-    eigh = jax_kernels.eigh
-    monkeypatch.setattr(jax_kernels, "eigh", lambda matrix, order: eigh(matrix * np.nan, order))
+    eigh = factorisations.eigh
+    monkeypatch.setattr(factorisations, "eigh", lambda matrix, order: eigh(matrix * np.nan, order))
     assert solve_despite("NaN", clean, "jax:cpu:1")
 
 
