@@ -1,6 +1,6 @@
 """How far some states are from the kernel of each term, by a route that shares nothing with γ.
 
-Each term is applied to random combinations of the states, and the result is carried back through the chain
+Each term is applied to random combinations of the states, and the result is carried back through the MPS
 as a set of vectors. The sites passed on the way are projected on random vectors too. The outcome is a norm,
 not its square, so it resolves residuals down to rounding error; being random, it is right to a small factor.
 """
@@ -21,7 +21,7 @@ from erm_gpu.plan.plan import in_step_order
 _PROBES = 24
 
 _NARROW = 300
-"""Up to this many states in a bond, one product with zeros in it is quicker than one for each cell."""
+"""Up to this many states in a bond, one product with zeros in it is quicker than one for each block."""
 
 Pull = Callable[[Vectors], list[Vectors]]
 
