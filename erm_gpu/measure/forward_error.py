@@ -70,7 +70,8 @@ def recursion_error(
         [bool(gap and _partly_kept(structure)) for gap, structure in zip(gaps, mps.structures)]
     )
     ratios = np.array([len(x) / gap if gap else 1.0 for x, gap in zip(terms, gaps)])
-    worst_growth, own_errors = np.log(np.maximum(ratios, 1)) / 2 * can_tilt, rounding * ratios * can_tilt
+    worst_growth = np.log(np.maximum(ratios, 1)) / 2 * can_tilt
+    own_errors = np.array(rounding) * ratios * can_tilt
     cost = np.cumsum([work(structure.sizes) for structure in mps.structures])
     tilts, own_tilts, squared_error = list[float](), list[float](), 0.0
     measurements = _tilts(mps, plan, rounding, runner)
@@ -147,7 +148,7 @@ def _extrapolate(growth: np.ndarray, kinds: np.ndarray, tilts: np.ndarray, own_t
     if ahead and own_tilts[recent].any():
         magnified = np.linalg.norm(tilts[recent]) / np.linalg.norm(own_tilts[recent])
         # The later half of the measured steps is three quarters of the way through them, on average.
-        growth[:ahead] = np.minimum(growth[:ahead], math.log(max(magnified, 1)) / (0.75 * measured))
+        growth[:ahead] = np.minimum(growth[:ahead], math.log(max(float(magnified), 1)) / (0.75 * measured))
 
 
 def _tilts(
@@ -253,7 +254,7 @@ def _log_lengths(mps: OpenMPS) -> Iterator[float]:
             slots = enumerate(structure.slots[irrep])
             stack = np.vstack([before[x] @ blocks[irrep][structure.rows(irrep, k)] for k, (x, _) in slots])
             if len(stack) > 2 * _PROBES and stack.shape[1] <= _PROBES:
-                stack = np.linalg.qr(stack, "r")
+                stack = np.linalg.qr(stack, mode="r")
             elif len(stack) > 2 * _PROBES:
                 mixed = rng.normal(size=(_PROBES, len(stack))) @ stack
                 stack = mixed * (np.linalg.norm(stack) / (np.linalg.norm(mixed) or 1))
