@@ -6,12 +6,14 @@ channels:
 dependencies:
   - python>=3.11
   - filelock>=3.12
-  - h5py>=3.10
+  - h5py>=3.11
+  - mpmath>=1.3
   - numba>=0.60
   - numpy>=2.0
   - opt_einsum>=3.4
   - psutil>=5.9
   - scipy>=1.13
+  - sympy>=1.12
   - threadpoolctl>=3.2
   - tqdm>=4.66
   # Optional: plots, the JAX backend, and several workers.

@@ -2,17 +2,18 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from erm_gpu.engines.base import loop
 from erm_gpu.engines.base.engine import Job
-from erm_gpu.engines.base.options import is_auto, options
+from erm_gpu.engines.base.options import Options, is_auto, options
 from erm_gpu.engines.base.records import Step
 from erm_gpu.engines.select import solve_job
 from erm_gpu.errors import checks_options
 from erm_gpu.hamiltonian.hamiltonian import Hamiltonian, fingerprints
-from erm_gpu.plan.plan import make_plan
+from erm_gpu.plan.plan import Plan, make_plan
 from erm_gpu.plan.sector import sector_to_plain
 from erm_gpu.result.space import GroundSpace
 from erm_gpu.runtime.checkpoint import opened
@@ -43,6 +44,7 @@ def solve(
     workers: int | None = None,
     client: Any = None,
     progress: bool | Callable[[Step], object] = False,
+    time_limit: float | None = None,
 ) -> GroundSpace:
     """Find the whole ground space of `h`, or that it is not frustration free.
 
@@ -64,25 +66,39 @@ def solve(
     progress: True for a bar on standard error, or a function that is given each step's record.
     """
     named = not (is_auto(backend) and is_auto(symmetry) and charges is None)
-    chosen = options(method, precision, named, seed, cutoff, count_only)
+    chosen = options(method, precision, named, seed, cutoff, count_only, time_limit)
     runner = LocalRunner.create(backend, memory, scratch)
+    sector = getattr(h, "sector", None) if sector is None else sector
+    planned = partial(make_plan, h, symmetry, charges, order, term_order, chosen.cutoff is not None, sector)
     with runner.active(), rare_collections():
-        plan = make_plan(h, symmetry, charges, order, term_order, chosen.cutoff is not None, sector)
+        plan = planned()
         with (
             opened(checkpoint, partial(fingerprints, h), runner.store) as folder,
             with_workers(runner, backend, workers, client) as working,
             loop.progress_bar(progress, len(plan.order)) as callbacks,
         ):
-            settings = {
-                **vars(chosen),
-                "order": plan.order,
-                "symmetry": [plan.symmetry.group.name, plan.symmetry.sites, *["flip"] * plan.symmetry.flip],
-            }
-            if plan.sector:
-                settings["sector"] = sector_to_plain(plan.sector)
-            journal = None if folder is None else folder.journal("solve", settings)
+            journal = None
+            if folder is not None:
+                saved = folder.read("solve")
+                if saved and saved["settings"].get("symmetry") != _settings(plan, chosen)["symmetry"]:
+                    # A checkpoint of release 0.1 has no dipole moment among its charges.
+                    plan = planned(dipoles=False)
+                journal = folder.journal("solve", _settings(plan, chosen))
             solution = solve_job(Job(plan, chosen, working, journal, callbacks, checkpoint))
+    if workers is not None or client is not None:
+        solution = replace(solution, workers=partial(with_workers, runner, backend, workers, client))
     return GroundSpace(solution)
+
+
+def _settings(plan: Plan, chosen: Options) -> dict[str, Any]:
+    """What a run must share with the checkpoint that it resumes."""
+    sites = [[list(irrep) for irrep in site] for site in plan.symmetry.sites]
+    return {
+        **chosen.settings,
+        "order": plan.order,
+        "symmetry": [plan.symmetry.group.name, sites, *["flip"] * plan.symmetry.flip],
+        "sector": sector_to_plain(plan.sector) or None,
+    }
 
 
 @checks_options

@@ -51,9 +51,8 @@ def bonds_along(lattice: Lattice, direction: str | None) -> Sequence[tuple[int, 
     return lattice.directions[choose("bond direction", direction, lattice.directions)]
 
 
-def fourier(matrix: np.ndarray, positions: np.ndarray, k: Any, sites: int) -> Any:
-    """(1 / sites) Σ exp(i k·(r - r')) matrix[r, r'], for a wave vector or an array of them."""
-    dimension = positions.shape[1]
+def wave_vectors(k: Any, dimension: int) -> np.ndarray:
+    """A user's wave vector, or array of them, with the components on the last axis."""
     try:
         vectors = np.asarray(k, float)
     except (TypeError, ValueError) as error:
@@ -62,6 +61,12 @@ def fourier(matrix: np.ndarray, positions: np.ndarray, k: Any, sites: int) -> An
         vectors = vectors[..., None]
     if vectors.shape[-1:] != (dimension,) or not np.isfinite(vectors).all():
         raise ErmError(f"A wave vector on this lattice has {dimension} finite components, not {k!r}.")
+    return vectors
+
+
+def fourier(matrix: np.ndarray, positions: np.ndarray, k: Any, sites: int) -> Any:
+    """(1 / sites) Σ exp(i k·(r - r')) matrix[r, r'], for a wave vector or an array of them."""
+    vectors = wave_vectors(k, positions.shape[1])
     phases = np.exp(1j * vectors @ positions.T)
     values = ((phases @ matrix) * phases.conj()).sum(axis=-1).real / sites
     return values if values.ndim else float(values)

@@ -1,29 +1,58 @@
 """Reduced density matrices, from a purification that is carried back from the last site."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from erm_gpu.hamiltonian import fock
+from erm_gpu.hamiltonian.sites import Site
 from erm_gpu.mps.open_mps import StateBasis
+from erm_gpu.progress import track
 from erm_gpu.runtime.store import Store
+
+Signs = Mapping[int, tuple[int, ...]]
+"""A bit mask for each basis state of some sites. With a and b the XOR of the masks inside and outside a
+region, a configuration gets the sign (-1)^(the number of bits that a and b share)."""
 
 _ADVICE = "Take fewer sites, or select fewer states first."
 
 
-def density_matrix(basis: StateBasis, sites: Sequence[int], dims: Sequence[int], store: Store) -> np.ndarray:
-    """The state of `sites`, the first of them being the slowest index."""
-    tensor = _purified(basis, set(sites), store, keep_basis=True)
+def exchange_signs(kinds: Sequence[Site], region: Sequence[int]) -> Signs:
+    """The signs of moving the fermions of `region` in front of all others; empty if none is passed.
+
+    Each run of consecutive modes in the region has a bit. An odd state inside sets the bit of its run, and an
+    odd state outside sets those of all later runs.
+    """
+    inside = set(region)
+    last = max((site for site in region if kinds[site].parity), default=-1)
+    modes = [site for site in range(last + 1) if kinds[site].parity]
+    if inside.issuperset(modes):
+        return {}
+    masks, runs, in_run = {}, 0, False
+    for site in reversed(modes):
+        runs += site in inside and not in_run
+        in_run = site in inside
+        masks[site] = 1 << (runs - 1) if in_run else (1 << runs) - 1
+    return {site: tuple(mask * odd for odd in fock.grading(kinds[site])) for site, mask in masks.items()}
+
+
+def density_matrix(
+    basis: StateBasis, sites: Sequence[int], kinds: Sequence[Site], signs: Signs, store: Store
+) -> np.ndarray:
+    """The state of `sites`, the first of them being the slowest index and the first mode."""
+    tensor = _purified(basis, set(sites), signs, store, keep_basis=True)
     matrix = tensor.swapaxes(0, 1).reshape(tensor.shape[1], -1)
-    store.make_room(3 * len(matrix) ** 2 * matrix.itemsize, _ADVICE)
-    found = sorted(sites, key=basis.mps.step_of.__getitem__)
-    index = np.arange(len(matrix)).reshape([dims[site] for site in found])
-    matrix = matrix[index.transpose([found.index(site) for site in sites]).ravel()]
-    return matrix @ matrix.conj().T
+    store.make_room(4 * len(matrix) ** 2 * matrix.itemsize, _ADVICE)
+    found, ascending = sorted(sites, key=basis.mps.step_of.__getitem__), sorted(sites)
+    index = np.arange(len(matrix)).reshape([kinds[site].dimension for site in found])
+    matrix = matrix[index.transpose([found.index(site) for site in ascending]).ravel()]
+    gradings = tuple(fock.grading(kinds[site]) for site in sites)
+    return fock.embed(matrix @ matrix.conj().T, tuple(map(list(sites).index, ascending)), gradings)
 
 
-def spectrum(basis: StateBasis, sites: Sequence[int], store: Store) -> np.ndarray:
+def spectrum(basis: StateBasis, sites: Sequence[int], signs: Signs, store: Store) -> np.ndarray:
     """The eigenvalues of the state of `sites`, for regions of any size."""
-    tensor = _purified(basis, set(sites), store, keep_basis=False)
+    tensor = _purified(basis, set(sites), signs, store, keep_basis=False)
     # The sites that the sweep did not reach lie all inside the region, or all outside.
     if basis.mps.order[0] not in sites:
         tensor = tensor.swapaxes(0, 1)
@@ -31,19 +60,22 @@ def spectrum(basis: StateBasis, sites: Sequence[int], store: Store) -> np.ndarra
     return np.linalg.svd(tensor.reshape(-1, tensor.shape[2]), compute_uv=False) ** 2
 
 
-def _purified(basis: StateBasis, region: set[int], store: Store, keep_basis: bool) -> np.ndarray:
+def _purified(
+    basis: StateBasis, region: set[int], signs: Signs, store: Store, keep_basis: bool
+) -> np.ndarray:
     """A tensor [bond, the region behind the bond, all else behind it]."""
     mps, itemsize = basis.mps, basis.dtype.itemsize
     inside = [site in region for site in mps.order]
-    if keep_basis:
-        stop = inside.index(True) if region else len(inside)
+    if keep_basis or signs:
+        stop = min((mps.step_of[site] for site in (*region, *signs)), default=len(inside))
     else:
         stop = next((l for l, flag in enumerate(inside) if flag != inside[0]), len(inside))
     store.make_room(3 * basis.size**2 * itemsize, _ADVICE)
     vectors = basis.times(np.eye(basis.size) / basis.size**0.5)
     heights = {label: len(columns) for label, columns in vectors.items()}
     tensor = np.vstack(list(vectors.values()))[:, None, :]
-    for l in reversed(range(stop, len(inside))):
+    kept_masks, traced_masks = [0], [0] * basis.size
+    for l in track(range(stop, len(inside))[::-1], "Tracing out"):
         _, kept, traced = tensor.shape
         store.make_room(6 * mps.structures[l].h * kept * traced * itemsize, _ADVICE)
         rows = np.split(tensor.reshape(len(tensor), -1), np.cumsum(list(heights.values()))[:-1])
@@ -56,19 +88,31 @@ def _purified(basis: StateBasis, region: set[int], store: Store, keep_basis: boo
             ],
             axis=1,
         ).reshape(-1, len(pulled), kept, traced)
+        masks = signs.get(mps.order[l], (0,) * len(pulled))
         if inside[l]:
             tensor = grown.reshape(len(grown), -1, traced)
+            kept_masks = [mask ^ behind for mask in masks for behind in kept_masks]
         else:
             tensor = grown.swapaxes(1, 2).reshape(len(grown), kept, -1)
-        tensor = _narrowed(tensor)
+            traced_masks = [mask ^ behind for mask in masks for behind in traced_masks]
+        tensor, traced_masks = _narrowed(tensor, traced_masks)
         if not keep_basis:
-            tensor = _narrowed(tensor.swapaxes(1, 2)).swapaxes(1, 2)
+            tensor, kept_masks = _narrowed(tensor.swapaxes(1, 2), kept_masks)
+            tensor = tensor.swapaxes(1, 2)
+    if signs:
+        tensor = tensor * [[1 - 2 * ((a & b).bit_count() % 2) for b in traced_masks] for a in kept_masks]
     return tensor
 
 
-def _narrowed(tensor: np.ndarray) -> np.ndarray:
-    """The last axis rotated into as few states as the other two span."""
+def _narrowed(tensor: np.ndarray, masks: list[int]) -> tuple[np.ndarray, list[int]]:
+    """The last axis rotated into as few states as the other two span. Different masks stay apart."""
     bond, other, last = tensor.shape
     if last <= bond * other:
-        return tensor
-    return np.asarray(np.linalg.qr(tensor.reshape(-1, last).T, mode="r")).T.reshape(bond, other, -1)
+        return tensor, masks
+    places: dict[int, list[int]] = {}
+    for place, mask in enumerate(masks):
+        places.setdefault(mask, []).append(place)
+    rows = tensor.reshape(-1, last).T
+    parts = {mask: np.asarray(np.linalg.qr(rows[some], mode="r")) for mask, some in places.items()}
+    narrow = np.vstack(list(parts.values())).T.reshape(bond, other, -1)
+    return narrow, [mask for mask, part in parts.items() for _ in part]

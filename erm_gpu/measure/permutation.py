@@ -26,9 +26,10 @@ def permutation_matrix(
     origins = configurations[:, image]
     here, moved = amplitudes(basis, configurations), amplitudes(basis, origins)
     moved *= _fermion_signs(origins, image, sites)[:, None]
-    weights = 1 / np.linalg.norm(here, axis=1, keepdims=True)
-    if not np.isfinite(weights).all():
+    largest = np.abs(here).max(axis=1, keepdims=True)
+    if largest.min() < 1e-290:
         raise ErmError("The amplitudes of this many sites are too small for floating point.")
+    weights = 1 / largest
     matrix = np.linalg.lstsq(weights * here, weights * moved)[0]
     misfit = np.abs(weights * (here @ matrix - moved)).max()
     if max(misfit, np.abs(matrix.conj().T @ matrix - np.eye(basis.size)).max()) > 100 * tolerance:

@@ -1,8 +1,9 @@
-"""The total spin and the total charges, as matrix product operators.
+"""The total spin, the total charges and the fermion parity, as matrix product operators.
 
 As a sum of products, S² would have a product for each pair of sites, which is too many for a long chain.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -11,12 +12,27 @@ from typing import Any
 import numpy as np
 
 from erm_gpu.errors import ErmError
-from erm_gpu.hamiltonian import mpo
+from erm_gpu.hamiltonian import fock, mpo
 from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
 from erm_gpu.hamiltonian.matrices import one_site
 from erm_gpu.hamiltonian.sites import Site
 from erm_gpu.mps.open_mps import OpenMPS
-from erm_gpu.symmetry.channels import Decomposition, identities, make_channel, sweep
+from erm_gpu.symmetry.channels import (
+    IDENTITY,
+    Channel,
+    Decomposition,
+    Layer,
+    ParentChannel,
+    Source,
+    identities,
+    make_channel,
+    sweep,
+)
+from erm_gpu.symmetry.groups import Abelian, Group, Irrep
+from erm_gpu.symmetry.symmetry import Multiplets
+
+Ports = tuple[tuple[int, ParentChannel], ...]
+"""The channels of a bond, each with the index of the tensors that it is one charge component of."""
 
 _WITH_SPIN = ("spin", "spinful-fermion")
 
@@ -24,7 +40,8 @@ _WITH_SPIN = ("spin", "spinful-fermion")
 @dataclass(frozen=True, eq=False)
 class Total:
     sites: Sequence[np.ndarray]
-    """W[left, bra, ket, right] of each site, in any order. The first channel is 1, the last the sum."""
+    """W[left, bra, ket, right] of each site, in any order. The last index is the operator itself, and in a
+    sum the first is the identity."""
 
     def tensors(self, mps: OpenMPS, less: float = 0.0) -> list[np.ndarray]:
         """Of the operator minus `less`, one for each step."""
@@ -35,19 +52,63 @@ class Total:
 
     def split(self, mps: OpenMPS) -> Decomposition:
         group, sites = mps.symmetry.group, [mps.symmetry.sites[site] for site in mps.order]
-        tensors = self.tensors(mps)
-        tolerance = mpo.NEGLIGIBLE * max(np.abs(tensor).max() for tensor in tensors)
-        layers, ends = sweep(
-            lambda l, rest: np.tensordot(rest, tensors[l], 1), group, sites, False, tolerance
-        )
-        last = [
-            (make_channel(rank, rows, columns[:, component]), component)
-            for rank, (rows, columns) in ends.items()
-            for component in range(columns.shape[1])
-            if np.abs(columns[:, component]).max(initial=0) > tolerance
-        ]
-        layers.append(tuple(channel for channel, _ in last))
-        return Decomposition(tuple(layers), tuple(x for _, x in last), identities(group, sites))
+        split = _by_charge if isinstance(group, Abelian) else _by_rank
+        layers, components = split(self.tensors(mps), group, sites)
+        return Decomposition(tuple(layers), tuple(components), identities(group, sites))
+
+
+def _by_charge(
+    tensors: Sequence[np.ndarray], group: Group, sites: Sequence[Multiplets]
+) -> tuple[list[Layer], list[int]]:
+    """Each index of the tensors becomes one channel for each charge that it can change.
+
+    The indices are not recombined. A new basis for them at every site would lose digits at every site.
+    """
+    ports: Ports = ((0, _identity(group)),)
+    known: dict[Any, tuple[Layer, Ports]] = {}
+    layers = []
+    for tensor, site in zip(tensors, sites):
+        if (key := (tensor.shape, tensor.tobytes(), site, ports)) not in known:
+            known[key] = _next_layer(tensor, group, site, ports)
+        layer, ports = known[key]
+        layers.append(layer)
+    return layers, [0] * len(layers[-1])
+
+
+def _next_layer(tensor: np.ndarray, group: Group, site: Multiplets, ports: Ports) -> tuple[Layer, Ports]:
+    first = int(tensor.shape[3] > 1)
+    sources: dict[tuple[int, Irrep], list[Source]] = defaultdict(list)
+    for left, port in ports:
+        for bra, ket, right in np.argwhere(tensor[left]).tolist():
+            if right >= first:
+                (change,) = group.fuse(site[bra], group.dual(site[ket]))
+                weight = np.full((1, 1), tensor[left, bra, ket, right])
+                sources[right, group.fuse(port.rank, change)[0]].append(
+                    Source(port, bra, ket, change, weight)
+                )
+    keys = sorted(sources)
+    layer = tuple(Channel(rank, 1, tuple(sources[right, rank])) for right, rank in keys)
+    new = [(right, ParentChannel(number, False, rank, 1, None)) for number, (right, rank) in enumerate(keys)]
+    return layer, (*[(0, _identity(group))] * first, *new)
+
+
+def _identity(group: Group) -> ParentChannel:
+    return ParentChannel(IDENTITY, False, group.trivial, 1, (1,))
+
+
+def _by_rank(
+    tensors: Sequence[np.ndarray], group: Group, sites: Sequence[Multiplets]
+) -> tuple[list[Layer], list[int]]:
+    """Under SU(2), S² has one channel of each rank, so there is nothing for the general sweep to mix."""
+    tolerance = mpo.NEGLIGIBLE * max(np.abs(tensor).max() for tensor in tensors)
+    layers, ends = sweep(lambda l, rest: np.tensordot(rest, tensors[l], 1), group, sites, False, tolerance)
+    last = [
+        (make_channel(rank, rows, columns[:, component]), component)
+        for rank, (rows, columns) in ends.items()
+        for component in range(columns.shape[1])
+        if np.abs(columns[:, component]).max(initial=0) > tolerance
+    ]
+    return [*layers, tuple(channel for channel, _ in last)], [component for _, component in last]
 
 
 def spin_squared(h: Hamiltonian) -> Total:
@@ -68,6 +129,11 @@ def spin_squared(h: Hamiltonian) -> Total:
 def charge(table: Sequence[Sequence[Any]]) -> Total:
     """From the charge of each basis state of each site."""
     return Total([_tensor(np.diag(np.array(values, float)), []) for values in table])
+
+
+def parity(h: Hamiltonian) -> Total:
+    """-1 to the power of the number of fermions."""
+    return Total([np.diag(1.0 - 2 * np.array(fock.grading(site)))[None, :, :, None] for site in h.sites])
 
 
 def _tensor(own: np.ndarray, pairs: Sequence[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:

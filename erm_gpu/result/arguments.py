@@ -10,7 +10,8 @@ import numpy as np
 from erm_gpu.errors import ErmError, choose
 from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
 from erm_gpu.hamiltonian.local import real_if_possible
-from erm_gpu.result.selection import SPIN, quantum_number
+from erm_gpu.plan.sector import SPIN, quantum_number
+from erm_gpu.symmetry.detect import charge_names
 from erm_gpu.symmetry.symmetry import Symmetry
 
 
@@ -30,7 +31,10 @@ def quantum_numbers(
                 f"charge={charge!r} has {len(values)} values, but the charges of this run are: {have}."
             )
         given |= zip(symmetry.names, values)
-    wanted = {choose("charge", name, names): quantum_number(name, value) for name, value in given.items()}
+    if not {str(name).strip().lower() for name in given} <= {name.lower() for name in names}:
+        names = list(dict.fromkeys([*names, *charge_names(h)]))
+    given = {name if name in names else choose("charge", name, names): x for name, x in given.items()}
+    wanted = {name: quantum_number(name, value) for name, value in given.items()}
     if spin is not None:
         wanted[SPIN] = quantum_number("spin", spin)
         if wanted[SPIN] < 0 or wanted[SPIN].denominator > 2:
@@ -46,12 +50,6 @@ def sites(given: Any, count: int) -> tuple[int, ...]:
     if len(set(found)) < len(found):
         raise ErmError(f"Site {next(site for site in found if found.count(site) > 1)} is listed twice.")
     return tuple(map(int, found))
-
-
-def strings_cross(h: Hamiltonian, region: Sequence[int]) -> bool:
-    """Whether a fermion that moves within `region` can pass one outside it."""
-    modes = [site for site in region if h.sites[site].parity]
-    return bool(modes) and any(h.sites[x].parity and x not in modes for x in range(min(modes), max(modes)))
 
 
 def configurations(given: Any, dims: Sequence[int]) -> np.ndarray:

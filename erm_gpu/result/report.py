@@ -1,23 +1,23 @@
 """A result in words, as a table, and as plain data."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import asdict, astuple
 from fractions import Fraction
 from html import escape
-from typing import Any, NamedTuple
+from typing import Any
 
 from erm_gpu.engines.base.records import Sector
 from erm_gpu.engines.base.solution import Solution
+from erm_gpu.errors import printable
+from erm_gpu.integers import readable
+from erm_gpu.plan.sector import describe_sector
+from erm_gpu.result.subspace import Subspace
 
 _MOST_ROWS = 16
 _MULTIPLETS = ("singlet", "doublet", "triplet", "quartet", "quintet", "sextet", "septet")
-
-
-class Reported(NamedTuple):
-    """Some states of a solution, as far as a report needs them."""
-
-    solution: Solution
-    degeneracy: int
-    sectors: tuple[Sector, ...]
+_HUGE = 10**6
+"""From this g on, the report also gives the entropy per site."""
 
 
 def certainty(solution: Solution) -> str:
@@ -26,13 +26,25 @@ def certainty(solution: Solution) -> str:
         return (
             f"Approximate: the states kept below the cutoff {provenance.cutoff:g}. `levels` bounds the error."
         )
-    if provenance.method == "exact":
-        if solution.frustration:
-            return "Proved: a count modulo a prime is never too low."
+    if provenance.standing == "disputed":
+        return f"Disputed: two routes gave different counts. {provenance.remark}".strip()
+    if provenance.standing == "numerical":
+        return _numerical(solution)
+    agreed = f"{len(provenance.primes)} random primes (seed {provenance.seed}) agreed at every step"
+    if provenance.standing == "generic":
         return (
-            f"Proved as an upper bound. Equality is overwhelmingly likely: {len(provenance.primes)} random "
-            f"primes (seed {provenance.seed}) agreed at every step."
+            "Generic: the count for all but special values of the symbols, transcendental numbers or "
+            "unrecognised floats in H. Special values can only give more states."
+            + (f" {agreed}." if provenance.primes else "")
         )
+    if not provenance.primes:
+        return "Proved: the count was made in integers, with no random choice."
+    if not solution.degeneracy:
+        return "Proved: a count modulo a prime is never too low."
+    return f"Proved as an upper bound. Equality is overwhelmingly likely: {agreed}."
+
+
+def _numerical(solution: Solution) -> str:
     zero = max((step.largest_zero or 0.0 for step in solution.steps), default=0.0)
     gaps = [step.smallest_nonzero for step in solution.steps if step.smallest_nonzero is not None]
     gap = f", non-zeros from {min(gaps):.1e}" if gaps else ""
@@ -41,25 +53,34 @@ def certainty(solution: Solution) -> str:
     )
 
 
-def headline(space: Reported) -> str:
-    if space.solution.frustration is not None:
-        step, site, term = astuple(space.solution.frustration)
+def _headline(space: Subspace, sectors: Sequence[Sector]) -> str:
+    solution = space.solution
+    if solution.frustration_free is None:
+        return f"Empty sector: g = 0. No zero-energy state has {_sector(solution)}."
+    if not solution.degeneracy:
         what = (
             "Approximate, and no state was kept below the cutoff"
-            if space.solution.approximate
+            if solution.approximate
             else "Not frustration free"
         )
-        label = space.solution.hamiltonian.terms[term].label
+        if solution.frustration is None:
+            return f"{what}: g = 0."
+        step, site, term = astuple(solution.frustration)
+        label = printable(solution.hamiltonian.terms[term].label)
         return f"{what}: g = 0. {label} emptied the space at step {step} (site {site})."
-    sectors, content = space.sectors, ""
+    content = ""
     if 0 < len(sectors) <= 4 and all(
-        x.spin is not None and x.degeneracy == x.multiplets * (2 * x.spin + 1) for x in sectors
+        x.spin is not None and x.degeneracy == x.multiplets * int(2 * x.spin + 1) for x in sectors
     ):
         content = f" ({', '.join(map(_multiplets, sectors))})"
-    total = space.solution.steps[-1].g
-    selected = f", selected from {total}" if total != space.degeneracy else ""
-    verdict = "Approximate" if space.solution.approximate else "Frustration free"
-    return f"{verdict}: g = {space.degeneracy}{content}{selected}"
+    selected = f", selected from {readable(solution.degeneracy)}" * (solution.degeneracy != space.degeneracy)
+    where = f" in the sector {_sector(solution)}" if solution.plan.sector else ""
+    verdict = "Approximate" if solution.approximate else "Frustration free"
+    return f"{verdict}: g = {readable(space.degeneracy)}{content}{selected}{where}"
+
+
+def _sector(solution: Solution) -> str:
+    return printable(describe_sector(solution.plan.sector))
 
 
 def _multiplets(sector: Sector) -> str:
@@ -69,44 +90,54 @@ def _multiplets(sector: Sector) -> str:
         if twice < len(_MULTIPLETS)
         else f"multiplet{plural} of spin {sector.spin}"
     )
-    return f"{sector.multiplets} {name}"
+    return f"{readable(sector.multiplets)} {name}"
 
 
-def facts(space: Reported) -> dict[str, str]:
-    h, steps, provenance = space.solution.hamiltonian, space.solution.steps, space.solution.provenance
-    precision = "" if provenance.method == "exact" else f", {provenance.precision} precision"
-    backends = "" if provenance.method == "exact" else f", on {', '.join(sorted({s.backend for s in steps}))}"
+def _facts(space: Subspace) -> dict[str, str]:
+    solution = space.solution
+    h, steps, provenance = solution.hamiltonian, solution.steps, solution.provenance
+    engine = provenance.method
+    if engine == "dense":
+        engine += f", {provenance.precision} precision, on {', '.join(sorted({s.backend for s in steps}))}"
+    remark = "" if provenance.standing == "disputed" else provenance.remark
     found = {
-        "Model": f"{h.name + ', ' if h.name else ''}{len(h.dims)} sites, {len(h.terms)} terms",
-        "Engine": f"{provenance.method}{precision}{backends}. {provenance.remark}".rstrip(". "),
-        "Symmetry": space.solution.plan.symmetry.group.name,
-        "Largest g": f"{max(step.g for step in steps)} (largest block {max(s.largest_block for s in steps)})",
-        "Time": f"{sum(step.seconds for step in steps):.3g} s",
-        "Count": certainty(space.solution),
+        "Model": f"{f'{h.name}, ' if h.name else ''}{len(h.dims)} sites, {len(h.terms)} terms",
+        "Engine": f"{engine}. {remark}".rstrip(". "),
+        "Symmetry": solution.plan.symmetry.group.name,
     }
-    return found | ({"Energy": f"{space.solution.energy:.12g}"} if space.solution.energy else {})
+    if solution.plan.sector:
+        found["Sector"] = f"{_sector(solution)}. No other sector was solved."
+    if space.degeneracy >= _HUGE:
+        found["Entropy"] = f"ln g = {math.log(space.degeneracy) / len(h.dims):.8g} per site"
+    if steps and solution.count is None:
+        block = readable(max(step.largest_block for step in steps))
+        found["Largest g"] = f"{readable(max(step.g for step in steps))} (largest block {block})"
+    if steps:
+        found["Time"] = f"{sum(step.seconds for step in steps):.3g} s"
+    found["Count"] = certainty(solution)
+    if solution.energy:
+        found["Energy"] = f"{solution.energy:.12g}"
+    return {name: printable(value) for name, value in found.items()}
 
 
-def sector_table(space: Reported) -> list[list[str]]:
+def _sector_table(sectors: Sequence[Sector]) -> list[list[str]]:
     """A header and rows, without the middle of a long table; nothing if there are no quantum numbers."""
-    sectors = space.sectors
     spin = any(sector.spin is not None for sector in sectors)
     names = list(
         dict.fromkeys(name for x in sectors if x.spin != 0 or len(sectors) == 1 for name in x.charges)
     )
     if not (spin or names):
         return []
-    header = ["spin"] * spin + names + ["multiplets"] * spin + ["states"]
-    rows = [
-        [str(x.spin)] * spin
-        + [str(x.charges.get(name, "")) for name in names]
-        + [str(x.multiplets)] * spin
-        + [str(x.degeneracy)]
-        for x in sectors
-    ]
-    if len(rows) > _MOST_ROWS:
-        rows = [*rows[: _MOST_ROWS // 2], ["..."] * len(header), *rows[-_MOST_ROWS // 2 :]]
-    return [header, *rows]
+    header = ["spin"] * spin + list(map(printable, names)) + ["multiplets"] * spin + ["states"]
+
+    def row(x: Sector) -> list[str]:
+        charges = [str(x.charges.get(name, "")) for name in names]
+        return [str(x.spin)] * spin + charges + [readable(x.multiplets)] * spin + [readable(x.degeneracy)]
+
+    if len(sectors) <= _MOST_ROWS:
+        return [header, *map(row, sectors)]
+    half = _MOST_ROWS // 2
+    return [header, *map(row, sectors[:half]), ["..."] * len(header), *map(row, sectors[-half:])]
 
 
 def columns(rows: list[list[str]]) -> str:
@@ -114,50 +145,60 @@ def columns(rows: list[list[str]]) -> str:
     return "\n".join("  ".join(cell.rjust(width) for cell, width in zip(row, widths)) for row in rows)
 
 
-def text(space: Reported) -> str:
-    lines = "\n".join(f"{name + ':':<11}{value}" for name, value in facts(space).items())
-    return "\n\n".join(filter(None, [headline(space), columns(sector_table(space)), lines]))
+def text(space: Subspace) -> str:
+    sectors = space.sectors(cheap=True) or ()
+    lines = "\n".join(f"{name + ':':<11}{value}" for name, value in _facts(space).items())
+    return "\n\n".join(filter(None, [_headline(space, sectors), columns(_sector_table(sectors)), lines]))
 
 
-def html(space: Reported) -> str:
-    def table(rows: list[list[str]], head: bool) -> str:
-        tags = ["th" if head and number == 0 else "td" for number in range(len(rows))]
-        cells = ("".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) for tag, row in zip(tags, rows))
-        return f"<table>{''.join(f'<tr>{row}</tr>' for row in cells)}</table>" if rows else ""
+def html(space: Subspace) -> str:
+    """For a notebook."""
 
-    about = table([list(item) for item in facts(space).items()], False)
-    return f"<p><b>{escape(headline(space))}</b></p>{table(sector_table(space), True)}{about}"
+    def cell(tag: str, content: str, align: str) -> str:
+        # The class keeps MathJax from reading the dollar signs of a name.
+        style = f'class="tex2jax_ignore mathjax_ignore" style="text-align:{align}"'
+        return f"<{tag} {style}>{escape(content)}</{tag}>"
+
+    def table(rows: list[str]) -> str:
+        return f"<table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>" if rows else ""
+
+    sectors = space.sectors(cheap=True) or ()
+    counts = [
+        "".join(cell("td" if number else "th", x, "right") for x in row)
+        for number, row in enumerate(_sector_table(sectors))
+    ]
+    facts = [cell("th", name, "left") + cell("td", value, "left") for name, value in _facts(space).items()]
+    return f"<p>{cell('b', _headline(space, sectors), 'left')}</p>{table(counts)}{table(facts)}"
 
 
-def number(value: Fraction) -> int | float:
+def _number(value: Fraction) -> int | float:
     return int(value) if value.denominator == 1 else float(value)
 
 
-def summary(space: Reported) -> dict[str, Any]:
+def summary(space: Subspace) -> dict[str, Any]:
     """What `--json` prints."""
+    solution, found = space.solution, space.sectors(cheap=True)
     sectors = [
         {
-            "spin": None if sector.spin is None else number(sector.spin),
-            "charges": {name: number(value) for name, value in sector.charges.items()},
+            "spin": None if sector.spin is None else _number(sector.spin),
+            "charges": {name: _number(value) for name, value in sector.charges.items()},
             "multiplets": sector.multiplets,
             "degeneracy": sector.degeneracy,
         }
-        for sector in space.sectors
+        for sector in found or ()
     ]
     return {
-        "model": space.solution.hamiltonian.name,
+        "model": solution.hamiltonian.name,
         "degeneracy": space.degeneracy,
-        "frustration_free": space.solution.frustration_free,
-        "frustration": space.solution.frustration and asdict(space.solution.frustration),
-        "approximate": space.solution.approximate,
-        "energy": space.solution.energy,
-        **asdict(space.solution.provenance),
-        "certainty": certainty(space.solution),
-        "symmetry": space.solution.plan.symmetry.group.name,
-        "order": space.solution.plan.order,
-        "sectors": sectors,
-        "steps": [
-            {name: value for name, value in vars(step).items() if name != "blocks"}
-            for step in space.solution.steps
-        ],
+        "frustration_free": solution.frustration_free,
+        "frustration": solution.frustration and asdict(solution.frustration),
+        "approximate": solution.approximate,
+        "energy": solution.energy,
+        **asdict(solution.provenance),
+        "certainty": certainty(solution),
+        "symmetry": solution.plan.symmetry.group.name,
+        "order": solution.plan.order,
+        "sector": {name: _number(value) for name, value in solution.plan.sector.items()} or None,
+        "sectors": None if found is None else sectors,
+        "steps": [{name: x for name, x in vars(step).items() if name != "blocks"} for step in solution.steps],
     }

@@ -1,99 +1,111 @@
-"""Choosing states by their quantum numbers, and splitting a basis into eigenspaces."""
+"""Selecting states: by quantum numbers, by coefficients, and as eigenspaces."""
 
-from collections import defaultdict
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from erm_gpu.engines.base.records import Sector
 from erm_gpu.errors import ErmError
-from erm_gpu.mps.open_mps import SectorStates, StateBasis, StateLabel
-from erm_gpu.symmetry.groups import SU2
-from erm_gpu.symmetry.symmetry import Symmetry
+from erm_gpu.hamiltonian import geometry
+from erm_gpu.hamiltonian.local import real_if_possible
+from erm_gpu.integers import readable
+from erm_gpu.measure import observe
+from erm_gpu.measure.permutation import permutation_matrix
+from erm_gpu.plan.order import permutation as checked_permutation
+from erm_gpu.plan.plan import Plan
+from erm_gpu.plan.sector import describe_sector, read_sector
+from erm_gpu.result import arguments, conserved, listing, sectors
+from erm_gpu.result.eigenspaces import eigenspaces
+from erm_gpu.result.subspace import Subspace
 
-SPIN = "spin"
+Eigenspaces = list[tuple[Any, Subspace]]
 
 
-def numbers(symmetry: Symmetry, label: StateLabel | None) -> dict[str, Fraction]:
-    """The quantum numbers of a label, by name."""
-    if label is None:
-        return {}
-    spin = {SPIN: Fraction(label[0][0], 2)} if isinstance(symmetry.group, SU2) else {}
-    return spin | symmetry.values(symmetry.group.charge(*label))
-
-
-def list_sectors(symmetry: Symmetry, sizes: Sequence[tuple[StateLabel | None, int]]) -> tuple[Sector, ...]:
-    grouped: dict[Any, dict[StateLabel | None, int]] = defaultdict(lambda: defaultdict(int))
-    for label, size in sizes:
-        grouped[label and label[0]][label] += size
-    sectors = []
-    for labels in grouped.values():
-        values = numbers(symmetry, next(iter(labels)))
-        spin = values.pop(SPIN, None)
-        sectors.append(
-            Sector(sum(labels.values()), max(labels.values()), spin, values if len(labels) == 1 else {})
+def sector(space: Subspace, wanted: Mapping[str, Fraction]) -> Subspace:
+    """Labels decide where they can, so that states are made only for what is left."""
+    solution = space.solution
+    solved = solution.plan.sector
+    if not sectors.matches(solution, solved, {name: x for name, x in wanted.items() if name in solved}):
+        raise ErmError(
+            f"The sector {describe_sector(wanted)} was not solved: this result holds only "
+            f"{describe_sector(solved)}. Solve again with that sector, or with none."
         )
-    return tuple(sectors)
+    if space.is_counted and solution.blocks() is None:
+        # This count cannot tell its sectors apart, so another engine solves the one asked for.
+        symmetry, values = read_sector(space.h, solution.plan.symmetry, wanted)
+        with space.runner.active():
+            return Subspace(
+                listing.solve_again(solution, Plan(space.h, symmetry, solution.plan.order, values))
+            )
+    sizes = space.sizes
+    found = [sectors.numbers(solution, label) for label, _ in sizes]
+    known = {name: value for name, value in wanted.items() if all(name in numbers for numbers in found)}
+    kept = [sectors.matches(solution, numbers, known) for numbers in found]
+    if space.made is None:
+        space = Subspace(solution, [label for (label, _), keep in zip(sizes, kept) if keep and label])
+    else:
+        parts = tuple(part for part, keep in zip(space.made.parts, kept) if keep)
+        space = Subspace(solution, replace(space.made, parts=parts))
+    for name, value in wanted.items():
+        if name not in known and space.degeneracy:
+            space = Subspace(
+                solution, conserved.with_value(space.basis, solution, name, value, space.tolerance)
+            )
+    return space
 
 
-def quantum_number(name: str, value: Any) -> Fraction:
-    try:
-        exact = Fraction(value if isinstance(value, str) else float(value)).limit_denominator(1000)
-        if isinstance(value, str) or abs(exact - float(value)) < 1e-9:
-            return exact
-    except (TypeError, ValueError, OverflowError, ZeroDivisionError):
-        pass
-    raise ErmError(f"{name}={value!r} is not a quantum number. Give an integer or a fraction such as 0.5.")
+def state(space: Subspace, index: Any) -> Subspace:
+    if not isinstance(index, Integral) or not -space.degeneracy <= index < space.degeneracy:
+        raise ErmError(
+            f"There is no state {index!r}: this space has {readable(space.degeneracy)}, numbered from 0."
+        )
+    column = np.zeros((space.basis.size, 1))
+    column[index] = 1
+    return Subspace(space.solution, space.basis.combined(column))
 
 
-def eigenspaces(basis: StateBasis, matrix: np.ndarray, tolerance: float) -> list[tuple[Any, StateBasis]]:
-    """The eigenvalues of a matrix on the states, ascending, each with a basis of its eigenvectors.
-
-    Where the matrix does not mix the parts, each keeps its quantum numbers.
-    """
-    tolerance *= max(1e-4, float(np.abs(matrix).max(initial=0)))
-    hermitian = np.abs(matrix - matrix.conj().T).max(initial=0) <= tolerance
-    mixing = matrix.copy()
-    for _, span in basis.spans():
-        mixing[span, span] = 0
-    spans = (
-        [slice(0, basis.size)] if np.abs(mixing).max(initial=0) > tolerance else [s for _, s in basis.spans()]
-    )
-    found: list[tuple[Any, list[SectorStates]]] = []
-    for span in spans:
-        block = matrix[span, span]
-        for value, vectors in _clusters(block, hermitian, tolerance):
-            columns = np.zeros((basis.size, vectors.shape[1]), vectors.dtype)
-            columns[span] = vectors
-            same = next((parts for known, parts in found if abs(known - value) <= tolerance), None)
-            if same is None:
-                found.append((value, same := []))
-            same += basis.combined(columns).parts
-    found.sort(key=lambda item: (round(item[0].real / tolerance / 10), item[0].imag))
-    return [(value, replace(basis, parts=tuple(parts))) for value, parts in found]
+def combination(space: Subspace, coefficients: Any) -> Subspace:
+    basis = space.basis
+    return Subspace(space.solution, basis.combined(arguments.orthonormal(coefficients, basis.size)))
 
 
-def _clusters(block: np.ndarray, hermitian: bool, tolerance: float) -> list[tuple[Any, np.ndarray]]:
-    if hermitian:
-        values, vectors = np.linalg.eigh(block)
-        groups = np.split(np.arange(len(values)), np.flatnonzero(np.diff(values) > tolerance) + 1)
-        return [(float(values[group].mean()), vectors[:, group]) for group in groups]
-    remaining, result = np.linalg.eigvals(block).astype(complex), []
-    while len(remaining):
-        near = np.abs(remaining - remaining[0]) <= tolerance
-        value, remaining = complex(remaining[near].mean()), remaining[~near]
-        _, sizes, rows = np.linalg.svd(block - value * np.eye(len(block)))
-        result.append((value, rows[sizes <= 10 * tolerance].conj().T))
-    vectors = np.hstack([basis for _, basis in result])
-    if vectors.shape[1] != len(block) or np.linalg.svd(vectors, compute_uv=False)[-1] < 1e-4:
-        raise ErmError("The operator cannot be diagonalized within these states. `project` gives its matrix.")
-    return result
+def diagonalize(space: Subspace, operator: Any, sites: Sequence[int] | None) -> Eigenspaces:
+    lowered = space.lower(operator, sites)
+    # In units of the operator's own size, so that the tolerance means the same for every operator.
+    unit = 2.0 ** (math.frexp(lowered.size)[1] - 1)
+    matrix = observe.project(space.trimmed, space.runner, lowered) / unit
+    return [(unit * value, part) for value, part in _split(space, matrix)]
 
 
-def matches(found: Mapping[str, Fraction], wanted: Mapping[str, Fraction], moduli: Mapping[str, int]) -> bool:
-    return all(
-        found[name] == (value % moduli[name] if moduli.get(name) else value) for name, value in wanted.items()
-    )
+def resolve(space: Subspace, permutation: Sequence[int]) -> Eigenspaces:
+    image = checked_permutation(permutation, len(space.h.dims), "site", "The permutation")
+    basis = space.trimmed
+    space.make_room(40 * basis.size**2, "Select a sector first.")
+    return _split(space, permutation_matrix(basis, image, space.h.sites, space.tolerance))
+
+
+def momenta(space: Subspace) -> Eigenspaces:
+    lattice = space.h.lattice
+    if lattice is None or not lattice.translations:
+        raise ErmError(
+            "Momenta need a lattice with a periodic direction: Hamiltonian(sites, lattice=...). "
+            "For another symmetry of the sites, use `resolve`."
+        )
+    found: list[tuple[list[complex], Subspace]] = [([], space)] if space.degeneracy else []
+    for translation in lattice.translations:
+        found = [
+            ([*phases, phase], part)
+            for phases, states in found
+            for phase, part in resolve(states, translation.sites)
+        ]
+    vectors = [(geometry.momentum(lattice, phases), part) for phases, part in found]
+    return sorted(vectors, key=lambda item: item[0].round(6).tolist())
+
+
+def _split(space: Subspace, matrix: np.ndarray) -> Eigenspaces:
+    found = eigenspaces(space.basis, real_if_possible(matrix), space.tolerance)
+    return [(value, Subspace(space.solution, basis)) for value, basis in found]

@@ -1,85 +1,81 @@
-"""The result of a solve."""
+"""The result of a solve, as users see it. The work is done in the other files of this folder."""
 
-import math
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
-from fractions import Fraction
-from functools import cached_property
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from erm_gpu.engines.base.records import Frustration, Provenance, Sector, Step
 from erm_gpu.engines.base.solution import Selection, Solution
-from erm_gpu.errors import ErmError, choose
+from erm_gpu.errors import ErmError
 from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
-from erm_gpu.hamiltonian.local import LocalOperator, real_if_possible
-from erm_gpu.hamiltonian.lowering import lower
-from erm_gpu.measure import correlators, entanglement, observe, totals, vectors
-from erm_gpu.measure.permutation import permutation_matrix
-from erm_gpu.measure.residual import norms
-from erm_gpu.mps import orthonormalise
-from erm_gpu.mps.open_mps import SectorStates, StateBasis, StateLabel
-from erm_gpu.ops import S
-from erm_gpu.plan.order import permutation as checked_permutation
-from erm_gpu.result import arguments, export, report, selection
+from erm_gpu.integers import readable
+from erm_gpu.measure import observe
+from erm_gpu.result import arguments, export, observables, report, selection, wavefunction
 from erm_gpu.result.levels import Levels, levels
+from erm_gpu.result.subspace import Subspace
 from erm_gpu.saved import run
-from erm_gpu.symmetry.detect import choose_symmetry
 from erm_gpu.verify.verification import Verification, verify
-
-_WORTH_TRIMMING = 200
-"""From this bond size on, one state is measured on its own Schmidt vectors."""
 
 
 class GroundSpace:
     """The ground states of a Hamiltonian, or a selection of them. `solve` and `load` make it.
 
-    Sites always have the user's labels. An operator is a matrix with its sites, or an `Operator`.
+    Print it for a report. Sites always have your labels, whatever order they were solved in. An operator is
+    an `Operator`, or a matrix with its sites, the first of which is the slowest index. For several states, an
+    observable is their equally weighted average, which does not depend on the basis.
+
+    The first measurement makes orthonormal states for the selection, so select first in a large space. Every
+    method that needs states raises `ErmError` if there are none, and `MemoryLimitError` if they do not fit.
+
+    Example:
+        >>> space = erm.solve(erm.models.aklt(8))
+        >>> space.degeneracy, space.standing
+        (4, 'exact')
+        >>> space.sector(spin=1).degeneracy
+        3
     """
 
-    def __init__(self, solution: Solution, states: Selection | None = None):
-        self._solution = solution
-        self._labels = (
-            tuple(solution.sizes)
-            if states is None
-            else ()
-            if isinstance(states, StateBasis)
-            else tuple(states)
-        )
-        self._made = states if isinstance(states, StateBasis) else None
-        self._correlators: dict[tuple[str, Any], np.ndarray] = {}
+    def __init__(self, solution: Solution, states: Selection = None):
+        self._solution, self._subspace = solution, Subspace(solution, states)
 
     # What was solved, and how
 
     @property
     def degeneracy(self) -> int:
-        """The number of states."""
-        return sum(size for _, size in self._sizes)
+        """g, the number of states."""
+        return self._subspace.degeneracy
 
     @property
-    def frustration_free(self) -> bool:
+    def frustration_free(self) -> bool | None:
+        """Whether some state has zero energy in every term. None if one sector was solved and is empty."""
         return self._solution.frustration_free
 
     @property
     def frustration(self) -> Frustration | None:
-        """Where the space became empty, if it did."""
+        """The step and the term that left no state, if H is not frustration free."""
         return self._solution.frustration
 
     @property
     def method(self) -> str:
-        """The engine that ran: "dense" or "exact"."""
+        """The engine that ran: "dense", "exact" or "count"."""
         return self._solution.provenance.method
 
     @property
     def provenance(self) -> Provenance:
+        """How the result was obtained."""
         return self._solution.provenance
 
     @property
     def standing(self) -> str:
-        """What kind of count this is: "exact", "generic", "numerical" or "disputed"."""
+        """What kind of count this is, for a program to act on. `certainty` says it in words.
+
+        - "exact": made in exact arithmetic, from the numbers of H.
+        - "generic": right for all but special values of the symbols and transcendental numbers in H.
+        - "numerical": decided in floating point.
+        - "disputed": two routes gave different counts, and a warning said so.
+        """
         return self._solution.provenance.standing
 
     @property
@@ -94,15 +90,17 @@ class GroundSpace:
 
     @property
     def steps(self) -> tuple[Step, ...]:
+        """One record for each site that was added."""
         return self._solution.steps
 
     @property
     def hamiltonian(self) -> Hamiltonian:
+        """A copy of the Hamiltonian that was solved."""
         return self._solution.hamiltonian.copy()
 
     @property
     def energy(self) -> float | None:
-        """The sum of the terms' shifts; None unless H is frustration free."""
+        """The energy of the states, which is the sum of the terms' shifts; None unless frustration free."""
         return self._solution.energy
 
     @property
@@ -112,336 +110,289 @@ class GroundSpace:
 
     @property
     def symmetry(self) -> str:
+        """The group that the solve used, such as "SU(2)", "U(1) x Z2" or "none"."""
         return self._solution.plan.symmetry.group.name
 
     @property
     def sectors(self) -> tuple[Sector, ...]:
-        return selection.list_sectors(self._solution.plan.symmetry, self._sizes)
+        """How the states divide among the total spins or charges of `symmetry`."""
+        found = self._subspace.sectors()
+        return (Sector(self.degeneracy, self.degeneracy),) if found is None else found
 
     def levels(self) -> Levels:
-        """The low levels of H that a solve with a cutoff found, with bounds on their errors."""
+        """The low levels of H that a solve with a `cutoff` found, with bounds on their errors.
+
+        Raises:
+            ErmError: If the solve had no cutoff, or the selection is not made of whole sectors.
+        """
+        space = self._subspace
         if not self.approximate:
             raise ErmError("Only a solve with a cutoff has levels. An exact ground space has one `energy`.")
-        if self._made is not None and any(part.vectors is not None for part in self._made.parts):
+        if space.made is not None and any(part.vectors is not None for part in space.made.parts):
             raise ErmError(
                 "Levels are bounded for the whole space and for sectors of the symmetry of the solve. "
                 "Measure the energy of other selections with `expectation`."
             )
-        with self._solution.runner.active():
-            return levels(self._solution, self._basis if self.degeneracy else None)
+        with space.runner.active():
+            return levels(self._solution, space.basis if self.degeneracy else None)
 
     # Selections
 
     def sector(
         self, *, spin: Any = None, sz: Any = None, charge: Any = None, **charges: Any
     ) -> "GroundSpace":
-        """The states with the given total spin, Sz, or charges (all in turn, or some by name)."""
-        symmetry = self._solution.plan.symmetry
-        wanted = arguments.quantum_numbers(symmetry, self._h, spin, sz, charge, charges)
-        moduli = dict(zip(symmetry.names, symmetry.group.abelian.moduli))
-        found = [selection.numbers(symmetry, label) for label, _ in self._sizes]
-        known = {name: value for name, value in wanted.items() if all(name in numbers for numbers in found)}
-        kept = [selection.matches(numbers, known, moduli) for numbers in found]
-        if self._made is None:
-            space = GroundSpace(self._solution, [label for label, keep in zip(self._labels, kept) if keep])
-        else:
-            parts = tuple(part for part, keep in zip(self._made.parts, kept) if keep)
-            space = GroundSpace(self._solution, replace(self._made, parts=parts))
-        for name in wanted:
-            if name not in known and space.degeneracy:
-                space = space._with_value(name, wanted[name])
-        return space
+        """The states with the given quantum numbers. There may be none.
+
+        Args:
+            spin: The total spin S, as 1, 0.5, "1/2" or a `Fraction`.
+            sz: The total Sz.
+            charge: The values of the charges of the solve, in turn, or a dict of them by name.
+            **charges: Charges by name, such as `N=3`.
+
+        Raises:
+            ErmError: If H does not conserve the quantity, if the states have no definite value of it, or if
+                another sector was solved.
+
+        Example:
+            >>> erm.solve(erm.models.aklt(8)).sector(sz=0).degeneracy
+            2
+        """
+        wanted = arguments.quantum_numbers(
+            self._solution.plan.symmetry, self._subspace.h, spin, sz, charge, charges
+        )
+        return _wrap(selection.sector(self._subspace, wanted))
 
     def state(self, index: int = 0) -> "GroundSpace":
-        """One state of this space's basis."""
-        if not isinstance(index, Integral) or not -self.degeneracy <= index < self.degeneracy:
-            raise ErmError(f"There is no state {index!r}: this space has {self.degeneracy}, numbered from 0.")
-        column = np.zeros((self._basis.size, 1))
-        column[index] = 1
-        return GroundSpace(self._solution, self._basis.combined(column))
+        """One state of this space's basis, numbered from 0. Within a sector that basis is arbitrary."""
+        return _wrap(selection.state(self._subspace, index))
 
     def combination(self, coefficients: Any) -> "GroundSpace":
-        """The normalised state Σ coefficients[i] state(i); for a matrix, the span of its columns."""
-        return GroundSpace(
-            self._solution, self._basis.combined(arguments.orthonormal(coefficients, self.degeneracy))
-        )
+        """The normalised state Σ coefficients[i] state(i).
+
+        Args:
+            coefficients: g numbers; or a matrix of g rows, for the span of its columns.
+        """
+        return _wrap(selection.combination(self._subspace, coefficients))
 
     def diagonalize(
         self, operator: Any, sites: Sequence[int] | None = None
     ) -> list[tuple[Any, "GroundSpace"]]:
-        """The distinct eigenvalues of `project(operator, sites)`, ascending, each with its eigenspace."""
-        # In units of the operator's own size, so that the tolerance means the same for every operator.
-        unit = 2.0 ** (math.frexp(self._lower(operator, sites).size)[1] - 1)
-        return [(unit * value, space) for value, space in self._split(self.project(operator, sites) / unit)]
+        """Diagonalize `project(operator, sites)`, as first-order degenerate perturbation theory does.
+
+        Returns:
+            A pair (eigenvalue, eigenspace) for each distinct eigenvalue, ascending.
+        """
+        return _wrap_each(selection.diagonalize(self._subspace, operator, sites))
 
     def resolve(self, permutation: Sequence[int]) -> list[tuple[Any, "GroundSpace"]]:
-        """The eigenvalues and eigenspaces of the symmetry that moves site i to `permutation[i]`."""
-        image = checked_permutation(permutation, len(self.order), "site", "The permutation")
-        self._room(40 * self.degeneracy**2, "Select a sector first.")
-        return self._split(permutation_matrix(self._trimmed, image, self._h.sites, self._tolerance))
+        """Sort the states by a symmetry that permutes the sites, such as a translation or a reflection.
+
+        Args:
+            permutation: The state of site i moves to site `permutation[i]`, with the signs of fermions.
+
+        Returns:
+            A pair (eigenvalue, eigenspace) for each distinct eigenvalue.
+
+        Raises:
+            ErmError: If the permutation leads out of these states.
+        """
+        return _wrap_each(selection.resolve(self._subspace, permutation))
+
+    def momenta(self) -> list[tuple[np.ndarray, "GroundSpace"]]:
+        """Sort the states by crystal momentum: a translation by the lattice vector a gives exp(-i k·a).
+
+        Returns:
+            A pair (k, states) for each momentum that occurs, with k as a Cartesian vector.
+
+        Raises:
+            ErmError: If the lattice has no periodic direction, or a translation leads out of these states.
+
+        Example:
+            >>> dimers = erm.solve(erm.models.majumdar_ghosh(8, "ring"))
+            >>> [(round(float(k[0]) / np.pi), states.degeneracy) for k, states in dimers.momenta()]
+            [(0, 1), (1, 1)]
+        """
+        return _wrap_each(selection.momenta(self._subspace))
 
     # Observables
 
     def expectation(self, operator: Any, sites: Sequence[int] | None = None) -> Any:
-        """The average over the space, which does not depend on its basis."""
+        """The average Tr(P O) / g, where P projects on the states.
+
+        Args:
+            operator: An `Operator`, or a matrix. It need not be Hermitian, nor keep any symmetry.
+            sites: The sites of a matrix.
+
+        Returns:
+            A float if the operator is Hermitian or all numbers are real, and otherwise a complex number.
+
+        Example:
+            >>> from erm_gpu.ops import Sz
+            >>> round(erm.solve(erm.models.aklt(40)).expectation(Sz(20) @ Sz(21)), 6)
+            -0.444444
+        """
         return self.expectations([operator if sites is None else (operator, sites)])[0].item()
 
     def expectations(self, operators: Iterable[Any]) -> np.ndarray:
-        """The averages of many operators, or pairs (matrix, sites), which share their contractions."""
-        if not isinstance(operators, Iterable):
-            raise ErmError("`expectations` takes a list of operators. For one operator, use `expectation`.")
-        lowered = [
-            self._lower(*x) if isinstance(x, tuple) and len(x) == 2 else self._lower(x) for x in operators
-        ]
-        return observe.expectations(self._trimmed, self._solution.runner, lowered)
+        """The averages of many operators at once, which is much faster than a loop.
+
+        Args:
+            operators: Each is an `Operator`, or a pair (matrix, sites).
+        """
+        return observables.expectations(self._subspace, operators)
 
     def project(self, operator: Any, sites: Sequence[int] | None = None) -> np.ndarray:
-        """The g x g matrix of an operator between the states."""
-        lowered = self._lower(operator, sites)
-        return observe.project(self._trimmed, self._solution.runner, lowered)
+        """The g x g matrix <state(i)| operator |state(j)>. The arguments are those of `expectation`."""
+        lowered = self._subspace.lower(operator, sites)
+        return observe.project(self._subspace.trimmed, self._subspace.runner, lowered)
 
     def correlations(self, a: Any = "zz", b: Any = None, *, reference: int | None = None) -> np.ndarray:
-        """The matrix <a_i b_j>, or its row i = `reference`.
+        """The correlator <A_i B_j>, with nothing subtracted.
 
-        `a` is "zz", "pm" (S⁺ S⁻) or "ss" (S·S); or `a` and `b` are one-site matrices or functions of a site.
+        Args:
+            a: "zz" (Sz Sz), "pm" (S⁺ S⁻) or "ss" (S·S); or A as a one-site matrix, or as a function of the
+                site such as `erm.ops.Sz`.
+            b: B in one of the last two forms. By default it is A.
+            reference: A site i, to get that row alone.
+
+        Returns:
+            The matrix over all i and j, or one row of it.
+
+        Example:
+            >>> erm.solve(erm.models.majumdar_ghosh(8, "ring")).correlations("ss", reference=0).shape
+            (8,)
         """
-        first, second = correlators.families(a, b)
-        sites = range(len(self.order))
-        if reference is not None:
-            (origin,) = arguments.sites([reference], len(sites))
-            return self.expectations(first(origin) @ second(j) for j in sites)
-        return self.expectations(first(i) @ second(j) for i in sites for j in sites).reshape(len(sites), -1)
+        return observables.correlations(self._subspace, a, b, reference)
 
     def structure_factor(self, kind: str, k: Any, direction: str | None = None) -> Any:
-        """(1/N) Σ exp(i k·(r - r')) <A_r B_r'>, for a wave vector or an array of them.
+        """S(k) = (1/N) Σ exp(i k·(r - r')) <A_r B_r'>, summed over the positions of the N sites.
 
-        `kind` is "zz", "pm" or "ss" as in `correlations`, or "bond": A = B = S_r·S_(r+e) along `direction`.
+        Args:
+            kind: "zz", "pm" or "ss" as in `correlations`, or "bond" for A = B = S_r·S_(r+e).
+            k: A Cartesian wave vector, or an array of them. Without a lattice, the sites lie on a line.
+            direction: For "bond", the name of the direction e, such as "x".
+
+        Returns:
+            A float, or an array with one value for each wave vector.
         """
-        kind = choose("structure factor", {"+-": "pm"}.get(kind, kind), [*correlators.KINDS, "bond"])
-        if direction is not None and kind != "bond":
-            raise ErmError('A direction goes only with the structure factor "bond".')
-        lattice = correlators.lattice_of(self._h)
-        bonds = tuple(correlators.bonds_along(lattice, direction)) if kind == "bond" else None
-        positions = lattice.positions if bonds is None else lattice.positions[[site for site, _ in bonds]]
-        correlators.fourier(np.eye(len(positions)), positions, k, 1)
-        if (kind, bonds) not in self._correlators:
-            self._correlators[kind, bonds] = (
-                self.correlations(kind) if bonds is None else self._bond_matrix(bonds)
-            )
-        return correlators.fourier(self._correlators[kind, bonds], positions, k, len(lattice))
+        return observables.structure_factor(self._subspace, kind, k, direction)
 
     # More of the state
 
     def amplitudes(self, configurations: Any) -> np.ndarray:
-        """<configuration|state>, with the states on the last axis. A configuration lists basis states."""
-        rows = arguments.configurations(configurations, self._h.dims)
-        self._room(
-            rows[..., 0].size * self.degeneracy, "Ask for fewer configurations, or select fewer states."
-        )
-        return vectors.amplitudes(self._trimmed, rows.reshape(-1, rows.shape[-1])).reshape(
-            *rows.shape[:-1], self.degeneracy
-        )
+        """<configuration|state(i)>, with i on the last axis.
+
+        Args:
+            configurations: The basis state of each site, as a list or as text such as "0110"; or an array of
+                such lists. For a spin, basis state 0 has the highest Sz.
+        """
+        return wavefunction.amplitudes(self._subspace, configurations)
 
     def sample(self, shots: int = 1, seed: Any = None) -> np.ndarray:
-        """Independent configurations, one a row, from the exact distribution averaged over the space."""
-        rng = arguments.generator(shots, seed)
-        self._room(shots * len(self.order), "Ask for fewer shots.")
-        return vectors.sample(self._trimmed, shots, rng)
+        """Independent configurations x from the exact distribution Σ_i |<x|state(i)>|² / g.
+
+        Args:
+            shots: How many.
+            seed: An integer or a NumPy generator, to make the draw repeatable.
+
+        Returns:
+            An integer array [shot, site] of basis states.
+        """
+        return wavefunction.sample(self._subspace, shots, seed)
 
     def reduced_density_matrix(self, sites: Sequence[int]) -> np.ndarray:
-        """The state of `sites`, averaged over the space. The first site listed is the slowest index."""
-        region = arguments.sites(sites, len(self.order))
-        order = math.prod(self._h.dims[site] for site in region)
-        self._room(3 * order**2, "Take fewer sites; the entanglement spectrum needs no such matrix.")
-        if not region or (order > 16 and not any(self._h.sites[site].parity for site in region)):
-            return entanglement.density_matrix(
-                self._trimmed, region, self._h.dims, self._solution.runner.store
-            )
-        if order > 64:
-            raise ErmError("The density matrix of fermionic sites is limited to 64 states. Take fewer sites.")
-        units = np.eye(order**2).reshape(-1, order, order)
-        return self.expectations((unit.T, region) for unit in units).reshape(order, order)
+        """The state of `sites`: the partial trace of P / g, where P projects on the states.
+
+        The first site listed is the slowest index. For fermions it is also the first mode, and the modes of
+        `sites` come before all others.
+        """
+        return wavefunction.density_matrix(self._subspace, sites)
 
     def entanglement_spectrum(self, sites: Sequence[int]) -> np.ndarray:
-        """The non-zero eigenvalues of the state of `sites`, descending."""
-        region = arguments.sites(sites, len(self.order))
-        if arguments.strings_cross(self._h, region):
-            values = np.linalg.eigvalsh(self.reduced_density_matrix(region))[::-1]
-            return values[values > 1e-14]
-        values = entanglement.spectrum(self._trimmed, region, self._solution.runner.store)
-        return values[values > 1e-6 * self._tolerance**2]
+        """The non-zero eigenvalues of `reduced_density_matrix(sites)`, descending, for any number of sites.
+
+        It is cheapest for the first sites of `order`.
+        """
+        return wavefunction.spectrum(self._subspace, sites)
 
     def entanglement_entropy(self, sites: Sequence[int]) -> float:
-        """-Σ p ln p of the entanglement spectrum. For several states, that of their mixture is included."""
+        """-Σ p ln p of the entanglement spectrum. For several states, that of their mixture is included.
+
+        Example:
+            >>> state = erm.solve(erm.models.aklt(40)).sector(sz=1)
+            >>> round(state.entanglement_entropy(range(20)), 6)  # ln 2
+            0.693147
+        """
         values = self.entanglement_spectrum(sites)
         return max(0.0, float(-(values * np.log(values)).sum()))
 
     def overlap(self, other: "GroundSpace") -> np.ndarray:
-        """The matrix <state i of this space|state j of `other`>."""
-        if not isinstance(other, GroundSpace) or other._h.dims != self._h.dims:
+        """The matrix <state i of this space|state j of `other`>.
+
+        Raises:
+            ErmError: If the sites differ, or if large systems were solved in different orders.
+        """
+        if not isinstance(other, GroundSpace) or other._subspace.h.dims != self._subspace.h.dims:
             raise ErmError("An overlap needs another ground space on sites of the same dimensions.")
-        bra, ket = self._trimmed, other._trimmed
-        if tuple(bra.mps.order) == tuple(ket.mps.order)[::-1] and min(bra.size, ket.size) == 1:
-            bra, ket = (self._reoriented, ket) if bra.size == 1 else (bra, other._reoriented)
-        if tuple(bra.mps.order) == tuple(ket.mps.order):
-            self._room(3 * bra.mps.widest * ket.mps.widest, "Select fewer states first.")
-            return vectors.overlap(bra, ket)
-        if math.prod(self._h.dims) * max(bra.size, ket.size) > 1 << 26:
-            raise ErmError("These spaces were solved in different orders. Solve one with order=other.order.")
-        return self.to_dense().conj().T @ other.to_dense()
+        return wavefunction.overlap(self._subspace, other._subspace)
 
     def to_dense(self) -> np.ndarray:
-        """The states as orthonormal columns, with site 0 as the slowest index."""
-        dimension = math.prod(self._h.dims)
-        advice = "Dense vectors are for small systems; `amplitudes` and `sample` work at any size."
-        if dimension > 1 << 40:
-            raise ErmError(
-                f"A vector on these sites has about 10^{math.log10(dimension):.0f} entries. {advice}"
-            )
-        self._room(4 * dimension * self.degeneracy, advice)
-        return vectors.dense(self._basis, self._h.dims) if self.degeneracy else np.zeros((dimension, 0))
+        """The states as orthonormal columns, with site 0 as the slowest index. For small systems only."""
+        return wavefunction.dense(self._subspace)
 
     # Checking, keeping and handing over
 
     def verify(self, hamiltonian: Hamiltonian | None = None) -> Verification:
-        """Check the states against the Hamiltonian, and the count against the exact engine."""
-        return verify(self._solution, (lambda: self._basis) if self.degeneracy else None, hamiltonian)
+        """Check the states against every term, and the count by a second route.
+
+        Args:
+            hamiltonian: Another Hamiltonian on the same sites, to check against in place of the one solved.
+
+        Raises:
+            ErmError: For a result with a `cutoff`, and if there is nothing that could be checked.
+
+        Example:
+            >>> erm.solve(erm.models.aklt(8)).verify().ok
+            True
+        """
+        space = self._subspace
+        return verify(self._solution, (lambda: space.basis) if space.expects_states else None, hamiltonian)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write an HDF5 file that `load` reads. If that fails, a file already there stays whole."""
-        run.save(self._solution, self._labels if self._made is None else self._made, path)
+        """Write the run and this selection to an HDF5 file, which `load` reads.
+
+        Raises:
+            ErmError: If the file cannot be written. A file that was already there stays whole.
+        """
+        run.save(self._solution, self._subspace.selection, path)
 
     def to_tenpy(self) -> Any:
-        """One state as a `tenpy.MPS`, whose site k is our site `order[k]`."""
-        return export.to_tenpy(self._in_order(), self._h, self._solution.runner.store)
+        """One state as a finite `tenpy.MPS` in canonical form, whose site k is our site `order[k]`."""
+        return export.to_tenpy(self._subspace.one_state(), self._subspace.h, self._subspace.runner.store)
 
     def to_quimb(self) -> Any:
         """One state as a `quimb.tensor.MatrixProductState`, whose site k is our site `order[k]`."""
-        return export.to_quimb(self._in_order(), self._solution.runner.store)
+        return export.to_quimb(self._subspace.one_state(), self._subspace.runner.store)
 
     def __repr__(self) -> str:
         mark = ", approximate" if self.approximate else ""
-        return f"<GroundSpace: g = {self.degeneracy}, {len(self.order)} sites, {self.method} engine{mark}>"
+        count = readable(self.degeneracy)
+        return f"<GroundSpace: g = {count}, {len(self.order)} sites, {self.method} engine{mark}>"
 
     def __str__(self) -> str:
-        return report.text(self._reported)
+        return report.text(self._subspace)
 
     def _repr_html_(self) -> str:
-        return report.html(self._reported)
+        return report.html(self._subspace)
 
     @property
-    def _reported(self) -> report.Reported:
-        return report.Reported(self._solution, self.degeneracy, self.sectors)
+    def _reported(self) -> Subspace:
+        return self._subspace
 
-    @property
-    def _h(self) -> Hamiltonian:
-        return self._solution.plan.hamiltonian
 
-    @property
-    def _sizes(self) -> list[tuple[StateLabel | None, int]]:
-        if self._made is not None:
-            return [(part.label, part.size) for part in self._made.parts]
-        return [(label, self._solution.sizes[label]) for label in self._labels]
+def _wrap(space: Subspace) -> GroundSpace:
+    return GroundSpace(space.solution, space.selection)
 
-    @property
-    def _tolerance(self) -> float:
-        """Eigenvalues closer than this are one."""
-        return 1e-4 if self.provenance.precision == "single" else 1e-8
 
-    @property
-    def _basis(self) -> StateBasis:
-        solution = self._solution
-        if not self.degeneracy:
-            why = (
-                "H is not frustration free"
-                if solution.frustration
-                else "no ground state has these quantum numbers"
-            )
-            raise ErmError(f"This space has no states: {why}.")
-        if self._made is None:
-            if solution.states is None:
-                raise ErmError("Only the count of this run was kept. Solve again without count_only.")
-            with solution.runner.active():
-                self._made = solution.states.basis(solution, self._labels)
-        return self._made
-
-    @cached_property
-    def _trimmed(self) -> StateBasis:
-        """The same basis on the cheapest MPS."""
-        basis = self._basis
-        if basis.size > 1 or basis.mps.widest < _WORTH_TRIMMING or tuple(basis.mps.order) != self.order:
-            return basis
-        with self._solution.runner.active():
-            return orthonormalise.reoriented(basis, self._solution.runner)
-
-    @cached_property
-    def _reoriented(self) -> StateBasis:
-        with self._solution.runner.active():
-            return orthonormalise.reoriented(self._trimmed, self._solution.runner)
-
-    def _in_order(self) -> StateBasis:
-        """One state on its Schmidt vectors, in the order of the solve."""
-        if self.degeneracy != 1:
-            raise ErmError(
-                f"An MPS holds one state, not {self.degeneracy}. Choose one with state() or sector()."
-            )
-        with self._solution.runner.active():
-            basis = self._reoriented
-            return (
-                basis
-                if tuple(basis.mps.order) == self.order
-                else orthonormalise.reoriented(basis, self._solution.runner)
-            )
-
-    def _lower(self, operator: Any, sites: Sequence[int] | None = None) -> LocalOperator:
-        return lower(operator, sites, self._h.sites, "The observable")
-
-    def _room(self, numbers: int, advice: str) -> None:
-        is_complex = any(term.constraint.is_complex for term in self._h.terms)
-        self._solution.runner.store.make_room(numbers * (16 if is_complex else 8), advice)
-
-    def _split(self, matrix: np.ndarray) -> list[tuple[Any, "GroundSpace"]]:
-        found = selection.eigenspaces(self._basis, real_if_possible(matrix), self._tolerance)
-        return [(value, GroundSpace(self._solution, basis)) for value, basis in found]
-
-    def _bond_matrix(self, bonds: Sequence[tuple[int, int]]) -> np.ndarray:
-        operators = [S(i) @ S(j) for i, j in bonds]
-        rows, columns = np.triu_indices(len(bonds))
-        values = self.expectations(operators[i] @ operators[j] for i, j in zip(rows, columns))
-        matrix = np.zeros((len(bonds),) * 2, values.dtype)
-        matrix[columns, rows] = values.conj()
-        matrix[rows, columns] = values
-        return matrix
-
-    def _with_value(self, name: str, value: Fraction) -> "GroundSpace":
-        """Select by a quantum number that the blocks do not carry, by diagonalizing it."""
-        h, conserved = self._h, True
-        if name == selection.SPIN:
-            if conserved := all(site.kind == "spin" for site in h.sites):
-                choose_symmetry(h, "su2")
-            operator, wanted = totals.spin_squared(h), float(value * (value + 1))
-
-            def allowed(found: float) -> float:
-                return (round(math.sqrt(abs(4 * found + 1))) ** 2 - 1) / 4
-        elif any(name in site.charges for site in h.sites):
-            table = [site.charges.get(name, [0] * site.dimension) for site in h.sites]
-            (unit,) = choose_symmetry(h, "u1", {name: table}).denominators
-            operator, wanted = totals.charge(table), float(value)
-
-            def allowed(found: float) -> float:
-                return round(found * unit) / unit
-        else:
-            raise ErmError(f"These states have no definite {name}. Select the sector first.")
-        matrix = observe.project(self._trimmed, self._solution.runner, operator)
-        scale = 10 * self._tolerance * max(1, float(np.abs(matrix).max()))
-        kept: list[SectorStates] = []
-        for found, basis in selection.eigenspaces(self._basis, matrix, self._tolerance):
-            # Within a selection that the operator leads out of, an allowed value can be a mere average.
-            shifted = dict(enumerate(operator.tensors(basis.mps, less=allowed(found))))
-            whole = self.degeneracy == self.steps[-1].g
-            if not (whole and conserved) and norms(basis, [shifted])[0] > scale:
-                advice = "H does not conserve it." if whole else "Select the sector first."
-                raise ErmError(f"These states do not split into sectors of {name}. {advice}")
-            if abs(found - wanted) <= scale:
-                kept += basis.parts
-        return GroundSpace(self._solution, replace(self._basis, parts=tuple(kept)))
+def _wrap_each(eigenspaces: selection.Eigenspaces) -> list[tuple[Any, GroundSpace]]:
+    return [(value, _wrap(space)) for value, space in eigenspaces]

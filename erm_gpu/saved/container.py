@@ -4,7 +4,6 @@ Arrays of one number type lie end to end in one dataset, since an HDF5 object fo
 blocks would cost far more than its numbers. Every dataset carries a CRC-32.
 """
 
-import json
 import math
 import zlib
 from collections import defaultdict
@@ -16,13 +15,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from erm_gpu.errors import ErmError
+from erm_gpu.integers import from_json, to_json
 from erm_gpu.runtime.atomic import as_path, reason
 from erm_gpu.version import __version__
 
 if TYPE_CHECKING:
     import h5py
 
-VERSION = 1
+VERSION = 2
 
 Reference = list[Any]
 """The name of a number type, the first place in its dataset, and a shape."""
@@ -72,7 +72,7 @@ class Writer:
             self._flush(name)
         for name, checksum in self._checksums.items():
             self._arrays[name].attrs["crc32"] = np.uint32(checksum)
-        text = json.dumps(document, separators=(",", ":"), default=_plain_number).encode()
+        text = to_json(document, separators=(",", ":"), default=_plain_number).encode()
         dataset = self._file.create_dataset("run", data=np.frombuffer(text, np.uint8))
         dataset.attrs["crc32"] = np.uint32(zlib.crc32(text))
         self._file.attrs["format"] = np.bytes_(_FORMAT)
@@ -93,7 +93,8 @@ class Writer:
 
 class Reader:
     def __init__(self, file: "h5py.File"):
-        self.document = json.loads(_checked(file, "run", "uint8")[:].tobytes())
+        self.version = int(file.attrs["version"])
+        self.document = from_json(_checked(file, "run", "uint8")[:].tobytes())
         arrays = _member(file, "arrays")
         self._datasets = {name: _checked(arrays, name, name) for name in _TYPES if name in list(arrays)}
         self._pages: dict[str, tuple[int, np.ndarray]] = {}

@@ -11,6 +11,7 @@ from erm_gpu.engines.select import states_of_rules
 from erm_gpu.hamiltonian.hamiltonian import weighted
 from erm_gpu.mps.open_mps import OpenMPS, StateBasis
 from erm_gpu.plan.plan import Plan
+from erm_gpu.plan.sector import sector_from_plain, sector_to_plain
 from erm_gpu.runtime.array_files import tupled
 from erm_gpu.runtime.atomic import replacing
 from erm_gpu.runtime.local import LocalRunner
@@ -18,6 +19,7 @@ from erm_gpu.runtime.store import Store
 from erm_gpu.saved import container
 from erm_gpu.saved import states as saved_states
 from erm_gpu.saved.container import Reader, Writer
+from erm_gpu.saved.count import read_count, write_count
 from erm_gpu.saved.hamiltonian import read_hamiltonian, write_hamiltonian
 
 # Spelled out, so that a new field of a record does not change the format.
@@ -33,12 +35,14 @@ def save(solution: Solution, selection: Selection, path: str | os.PathLike[str])
             "hamiltonian": write_hamiltonian(file, solution.hamiltonian),
             "approximate": solution.provenance.cutoff is not None,
             "order": solution.plan.order,
+            "sector": sector_to_plain(solution.plan.sector),
             "symmetry": saved_states.write_symmetry(solution.plan.symmetry),
             "provenance": _fields(solution.provenance, _PROVENANCE),
             "frustration": solution.frustration and _fields(solution.frustration, _FRUSTRATION),
             "steps": [
                 _fields(step, _STEP) | saved_states.write_sizes(file, step.blocks) for step in solution.steps
             ],
+            "count": write_count(file, solution),
             "states": _write_states(file, solution.states),
             "selection": _write_selection(file, solution, selection),
         }
@@ -51,13 +55,15 @@ def load(path: str | os.PathLike[str], runner: LocalRunner, checkpoint: Any) -> 
         provenance = Provenance(**_values({"standing": ""} | run["provenance"], _PROVENANCE))
         h = read_hamiltonian(file, run["hamiltonian"])
         h = h if provenance.cutoff is None else weighted(h)
-        plan = Plan(h, saved_states.read_symmetry(run["symmetry"]), tuple(run["order"]))
+        sector = sector_from_plain(run.get("sector", {}))
+        plan = Plan(h, saved_states.read_symmetry(run["symmetry"]), tuple(run["order"]), sector)
         steps = tuple(
             Step(**_values(x, _STEP), blocks=saved_states.read_sizes(file, x)) for x in run["steps"]
         )
         frustration = run["frustration"] and Frustration(**_values(run["frustration"], _FRUSTRATION))
         states = _read_states(file, run["states"], plan, provenance, runner.store, checkpoint)
-        solution = Solution(plan, steps, frustration, provenance, states, runner)
+        count = read_count(file, run.get("count"), plan, provenance, runner)
+        solution = Solution(plan, steps, frustration, provenance, states, runner, count)
         return solution, _read_selection(file, run["selection"], solution)
 
 
@@ -95,7 +101,9 @@ def _read_states(
     return states_of_rules(RewriteRules(plan, rules, Ring(provenance.primes), plain["scaling"]), checkpoint)
 
 
-def _write_selection(file: Writer, solution: Solution, selection: Selection) -> dict[str, Any]:
+def _write_selection(file: Writer, solution: Solution, selection: Selection) -> dict[str, Any] | None:
+    if selection is None:
+        return None
     if not isinstance(selection, StateBasis):
         return {"labels": list(selection)}
     if not selection.size:
@@ -106,7 +114,9 @@ def _write_selection(file: Writer, solution: Solution, selection: Selection) -> 
     }
 
 
-def _read_selection(file: Reader, plain: dict[str, Any], solution: Solution) -> Selection:
+def _read_selection(file: Reader, plain: dict[str, Any] | None, solution: Solution) -> Selection:
+    if plain is None:
+        return None
     if "labels" in plain:
         if not set(labels := tupled(plain["labels"])) <= set(solution.sizes):
             raise ValueError("it selects states that it does not have")

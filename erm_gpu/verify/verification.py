@@ -1,53 +1,83 @@
 """Checking a result against its Hamiltonian."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
+from erm_gpu.engines import select
+from erm_gpu.engines.base.records import record_repr
 from erm_gpu.engines.base.solution import Solution
-from erm_gpu.engines.select import exact_count
+from erm_gpu.engines.dense.diagnostics import error_of_states
 from erm_gpu.errors import ErmError
 from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
+from erm_gpu.integers import readable
 from erm_gpu.measure.residual import orthonormality, residuals
 from erm_gpu.mps.open_mps import StateBasis
-from erm_gpu.symmetry.detect import choose_symmetry
+from erm_gpu.plan.plan import make_plan
 
 
 @dataclass(frozen=True)
 class Verification:
+    """What `GroundSpace.verify` found. Print it for a report; its truth value is `ok`."""
+
     residual: float
     """The largest, over the terms P of norm 1, of the root mean square of |Pψ| over the states."""
     worst_term: int | None
+    """The term that has that residual."""
     orthonormality: float
-    """The largest entry of any T†T - 1."""
+    """The largest entry of any T†T - 1, where T is the isometry of a step."""
     tolerance: float
+    """What the errors are held to: 1e-8, or 1e-4 for single precision and for terms given to few digits."""
     exact_degeneracy: int | None
-    """A fresh count by the exact engine, if it can take the terms."""
+    """A fresh count in exact arithmetic, if there is a route to one."""
     complete: bool | None
-    """Whether the solve found that many states; None if that is not known."""
+    """Whether the solve found that many states; None if there is no such count."""
+    forward_error: float | None = None
+    """An estimate of the distance from the states to the true ground space; None if there is none."""
+    forward_tolerance: float | None = None
+    """What that is held to. It is looser than `tolerance`, since the estimate is on the high side."""
+    route: str = "the exact engine"
+    """What made the fresh count."""
+    states_checked: bool = True
+    """False if the result has no states. The errors are then 0."""
 
     @property
     def ok(self) -> bool:
+        """Whether the errors are within the tolerance, and no count disagrees."""
         return (
             self.residual <= self.tolerance
             and self.orthonormality <= self.tolerance
+            and (self.forward_error or 0.0) <= (self.forward_tolerance or 0.0)
             and self.complete is not False
         )
 
     def __bool__(self) -> bool:
         return self.ok
 
+    __repr__ = record_repr
+
     def __str__(self) -> str:
-        complete = {
-            None: "not checked: the exact engine cannot take these terms",
-            True: f"yes: the exact engine counts {self.exact_degeneracy}",
-            False: f"NO: the exact engine counts {self.exact_degeneracy}",
-        }
+        verdict = "Passed" if self.ok else "FAILED"
+        if self.exact_degeneracy is None:
+            complete = "not checked: no second route can count these terms"
+        else:
+            complete = (
+                f"{'yes' if self.complete else 'NO'}: {self.route} counts {readable(self.exact_degeneracy)}"
+            )
+        if not self.states_checked:
+            verdict = (
+                "Nothing could be checked" if self.complete is None else f"{verdict}, for the count alone"
+            )
+            return f"{verdict}\nComplete:       {complete}"
         term = "" if self.worst_term is None else f" (term {self.worst_term})"
+        forward = "not estimated"
+        if self.forward_error is not None:
+            forward = f"{self.forward_error:.1e} (allowed: {self.forward_tolerance:.0e})"
         return (
-            f"{'Passed' if self.ok else 'FAILED'}, at the tolerance {self.tolerance:.0e}\n"
+            f"{verdict}, at the tolerance {self.tolerance:.0e}\n"
             f"Residual:       {self.residual:.1e}{term}\n"
             f"Orthonormality: {self.orthonormality:.1e}\n"
-            f"Complete:       {complete[self.complete]}"
+            f"Forward error:  {forward}\n"
+            f"Complete:       {complete}"
         )
 
 
@@ -55,20 +85,49 @@ def verify(
     solution: Solution, states: Callable[[], StateBasis] | None, h: Hamiltonian | None
 ) -> Verification:
     """`states` makes the selected states, and is None if there are none."""
-    plan = solution.plan
     if solution.provenance.cutoff is not None:
         raise ErmError("This result is approximate, so it is no kernel to verify. `levels` bounds its error.")
-    if h is not None:
-        if not isinstance(h, Hamiltonian) or h.dims != plan.hamiltonian.dims:
-            raise ErmError("The Hamiltonian to verify against must have sites of the same dimensions.")
-        plan = replace(plan, hamiltonian=h, symmetry=choose_symmetry(h, "none"))
-    residual, worst, deviation = 0.0, None, 0.0
+    plan = solution.plan
+    if h is not None and not (isinstance(h, Hamiltonian) and h.dims == plan.hamiltonian.dims):
+        raise ErmError("The Hamiltonian to verify against must have sites of the same dimensions.")
+    terms = (plan.hamiltonian if h is None else h).terms
+    residual, worst, deviation, error = 0.0, None, 0.0, None
     if states is not None:
-        basis = states()
-        found = residuals(basis, plan.hamiltonian.terms)
+        basis, store = states(), solution.runner.store
+        with solution.runner.active():
+            found = residuals(basis, terms, store)
+            deviation = orthonormality(basis, store)
+            error = error_of_states(solution) if h is None else None
         residual, worst = float(found.max(initial=0)), int(found.argmax()) if len(found) else None
-        deviation = orthonormality(basis)
-    count = exact_count(plan, solution.runner)
-    coarse = solution.provenance.precision == "single" or any(t.noise > 1e-8 for t in plan.hamiltonian.terms)
-    complete = None if count is None else count == solution.steps[-1].g
-    return Verification(residual, worst, deviation, 1e-4 if coarse else 1e-8, count, complete)
+    count, route = _second_count(solution, h) or (None, "")
+    if count is None and states is None and solution.degeneracy and solution.states is None:
+        raise ErmError(
+            "Nothing can be verified: this result has no states, and no second route can count it."
+        )
+    coarse = solution.provenance.precision == "single" or any(t.noise > 1e-8 for t in terms)
+    return Verification(
+        residual,
+        worst,
+        deviation,
+        tolerance=1e-4 if coarse else 1e-8,
+        exact_degeneracy=count,
+        complete=None if count is None else count == solution.degeneracy,
+        forward_error=None if error is None else error.size,
+        forward_tolerance=None if error is None else error.tolerance,
+        route=route,
+        states_checked=states is not None,
+    )
+
+
+def _second_count(solution: Solution, h: Hamiltonian | None) -> tuple[int, str] | None:
+    plan = solution.plan
+    if h is not None:
+        try:
+            plan = make_plan(h, "none", None, plan.order, None, sector=plan.sector)
+        except ErmError:
+            # The other Hamiltonian has no such sector.
+            return None
+    if hasattr(select, "second_count"):
+        return select.second_count(solution, plan)
+    count = select.exact_count(plan, solution.runner)
+    return None if count is None else (count, "the exact engine")

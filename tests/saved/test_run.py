@@ -188,8 +188,8 @@ def test_foreign_files(path):
 
 def test_a_newer_file(saved):
     with h5py.File(saved, "r+") as file:
-        file.attrs["version"] = 2
-    with pytest.raises(erm.ErmError, match=r"newer format 2.*Upgrade"):
+        file.attrs["version"] = 3
+    with pytest.raises(erm.ErmError, match=r"newer format 3.*Upgrade"):
         erm.load(saved)
 
 

@@ -86,9 +86,9 @@ def test_a_violation_below_rounding_fails(tmp_path, capsys):
 @pytest.mark.parametrize(("factor", "field"), [(1.001, "orthonormality"), (np.nan, "residual")])
 def test_spoiled_isometries_fail(factor, field):
     solution = erm.solve(models.aklt(6), "dense")._solution
-    isometries = [dict(blocks) for blocks in solution.states.chain.isometries]
+    isometries = [dict(blocks) for blocks in solution.states.mps.isometries]
     isometries[3] = {irrep: factor * block for irrep, block in isometries[3].items()}
-    states = MPSStates(replace(solution.states.chain, isometries=isometries))
+    states = MPSStates(replace(solution.states.mps, isometries=isometries))
     with np.errstate(invalid="ignore"):
         found = erm.GroundSpace(replace(solution, states=states)).verify()
     assert not found.ok and not getattr(found, field) < 1e-3

@@ -1,6 +1,5 @@
 """The loop over steps, which is the same for every engine."""
 
-import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -9,6 +8,8 @@ from erm_gpu.engines.base.engine import Engine, Job, StepCallback
 from erm_gpu.engines.base.records import Frustration, Provenance, Step, step_from_plain, step_to_plain
 from erm_gpu.engines.base.solution import Solution
 from erm_gpu.errors import MemoryLimitError
+from erm_gpu.integers import readable
+from erm_gpu.progress import Progress
 from erm_gpu.runtime.checkpoint import Journal
 
 
@@ -51,7 +52,7 @@ def _too_large(error: MemoryLimitError, counts: Sequence[int], sites: int) -> Me
     if not counts:
         return MemoryLimitError(f"The first step does not fit in memory. {error}")
     shown = sorted({round(k * (len(counts) - 1) / 7) for k in range(8)})
-    growth = ", ".join(f"{counts[l]} (step {l})" for l in shown)
+    growth = ", ".join(f"{readable(counts[l])} (step {l})" for l in shown)
     return MemoryLimitError(
         f"The ground space outgrows memory after step {len(counts) - 1} of {sites}. {error} "
         f"g grew: {growth}. Raise the budget, take fewer sites, or try another order of sites. "
@@ -65,12 +66,5 @@ def progress_bar(wanted: Any, total: int) -> Iterator[list[StepCallback]]:
     if callable(wanted) or not wanted:
         yield [wanted] if wanted else []
         return
-    from tqdm import tqdm
-
-    with tqdm(total=total, unit="site", leave=False, file=sys.stderr) as bar:
-
-        def show(step: Step) -> None:
-            bar.set_postfix_str(f"g = {step.g}", refresh=False)
-            bar.update(step.index + 1 - bar.n)
-
-        yield [show]
+    with Progress("Solving", total, now=True) as bar:
+        yield [lambda step: bar.advance(step.index + 1 - bar.done, f"g = {readable(step.g)}")]

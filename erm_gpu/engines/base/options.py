@@ -16,10 +16,23 @@ class Options:
     seed: int | None
     cutoff: float | None
     keep: bool
+    time_limit: float | None = None
+    """The seconds that counting may take."""
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Those that a run must share with the checkpoint that it resumes."""
+        return {name: getattr(self, name) for name in ("method", "precision", "seed", "cutoff", "keep")}
 
 
 def options(
-    method: Any, precision: Any, named: bool, seed: Any = None, cutoff: Any = None, count_only: Any = False
+    method: Any,
+    precision: Any,
+    named: bool,
+    seed: Any = None,
+    cutoff: Any = None,
+    count_only: Any = False,
+    time_limit: Any = None,
 ) -> Options:
     """`named` says whether the user chose a backend or a symmetry, which are the dense engine's concerns."""
     method = choose("method", method, ["auto", "dense", "exact", "count"])
@@ -28,6 +41,8 @@ def options(
         raise ErmError(f"The seed must be a non-negative integer, not {seed!r}.")
     if cutoff is not None and not (isinstance(cutoff, Real) and 0 < float(cutoff) < math.inf):
         raise ErmError(f"The cutoff must be a positive energy, not {cutoff!r}.")
+    if time_limit is not None and not (isinstance(time_limit, Real) and float(time_limit) > 0):
+        raise ErmError(f"The time limit must be a positive number of seconds, not {time_limit!r}.")
     if method in ("exact", "count") and (precision == "single" or cutoff is not None):
         engine = "exact" if method == "exact" else "counting"
         raise ErmError(f"The {engine} engine has no cutoff and no single precision. Use method='dense'.")
@@ -41,6 +56,7 @@ def options(
         None if seed is None else int(seed),
         None if cutoff is None else float(cutoff),
         not count_only,
+        None if time_limit is None else float(time_limit),
     )
 
 

@@ -1,35 +1,51 @@
 """What a solve records about itself."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from fractions import Fraction
 from typing import Any
 
+from erm_gpu.integers import readable
 from erm_gpu.symmetry.groups import Irrep
+
+
+def record_repr(record: Any) -> str:
+    """A dataclass's usual form, which fails on an integer of more than 4,300 digits."""
+    values = {x.name: getattr(record, x.name) for x in fields(record) if x.repr}
+    shown = (f"{name}={readable(x) if type(x) is int else repr(x)}" for name, x in values.items())
+    return f"{type(record).__name__}({', '.join(shown)})"
 
 
 @dataclass(frozen=True)
 class Step:
-    """One step of the recursion, which adds one site."""
+    """One step of the recursion, which adds one site and keeps the states that its terms annihilate."""
 
     index: int
+    """The number of the step, from 0."""
     site: int
+    """The site that it adds."""
     terms: tuple[int, ...]
     """The terms that this site completes."""
     g: int
-    """The number of ground states so far."""
+    """The number of states kept: the ground states of the sites so far."""
     h: int
-    """The order of γ: the previous g times the site's dimension."""
+    """The number of states before the new terms act: the previous g times the site's dimension."""
     largest_block: int
+    """The order of the largest symmetry block of γ, the matrix of the new terms in those h states."""
     seconds: float
+    """How long the step took."""
     largest_zero: float | None = None
-    """The largest eigenvalue of γ, in absolute value, that was taken as zero."""
+    """The largest eigenvalue of γ, in absolute value, that the dense engine took as zero."""
     smallest_nonzero: float | None = None
+    """The smallest one that it did not. The rank is safe if the two are far apart."""
     backend: str = "numpy"
+    """Where the step ran."""
     bytes_moved: int = 0
     """Between the host and a device, or between the driver and its workers."""
     blocks: Mapping[Irrep, int] = field(default_factory=dict, repr=False, hash=False)
     """The number of multiplets kept in each irrep, labelled by twice the spin or by integer charges."""
+
+    __repr__ = record_repr
 
 
 @dataclass(frozen=True)
@@ -37,8 +53,11 @@ class Frustration:
     """Where the space became empty: no state satisfies this term together with those before it."""
 
     step: int
+    """The number of the step, from 0."""
     site: int
+    """The site that the step added."""
     term: int
+    """An index into `hamiltonian.terms`."""
 
 
 @dataclass(frozen=True)
@@ -46,9 +65,15 @@ class Sector:
     """The ground states of one total spin, or of one value of the conserved charges."""
 
     degeneracy: int
+    """The number of states."""
     multiplets: int
+    """The number of spin multiplets that they belong to. Without SU(2) it equals `degeneracy`."""
     spin: Fraction | None = None
+    """The total spin, if it is known."""
     charges: Mapping[str, Fraction] = field(default_factory=dict, hash=False)
+    """The charges that all these states share, by name."""
+
+    __repr__ = record_repr
 
 
 @dataclass(frozen=True)
@@ -56,15 +81,19 @@ class Provenance:
     """How a result was obtained."""
 
     method: str
+    """The engine: "dense", "exact" or "count"."""
     precision: str
-    """"double", "single", or "exact"."""
+    """One of "double", "single" and "exact"."""
     seed: int | None = None
+    """Passing it to `solve` draws the same primes again."""
     primes: tuple[int, ...] = ()
+    """The primes that an exact count was made modulo."""
     cutoff: float | None = None
     """Set if the result is approximate."""
     remark: str = ""
+    """Why this engine ran, and anything that it warned of."""
     standing: str = ""
-    """"exact", "generic", "numerical" or "disputed". By default, what the precision implies."""
+    """See `GroundSpace.standing`. By default, what the precision implies."""
 
     def __post_init__(self) -> None:
         if not self.standing:

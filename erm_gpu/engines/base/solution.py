@@ -1,16 +1,22 @@
 """What one solve found. All selections from a ground space share it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
+import numpy as np
+
 from erm_gpu.engines.base.records import Frustration, Provenance, Step
 from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
+from erm_gpu.hamiltonian.local import LocalOperator
 from erm_gpu.mps.open_mps import OpenMPS, StateBasis, StateLabel
+from erm_gpu.mps.structure import Sizes
 from erm_gpu.mps.unfold import unfolded
 from erm_gpu.plan.plan import Plan
 from erm_gpu.runtime.local import LocalRunner
+from erm_gpu.runtime.runner import Runner
 from erm_gpu.symmetry.flip import O2
 
 
@@ -24,8 +30,10 @@ class States(Protocol):
 class MPSStates:
     """States that are an MPS of isometries already."""
 
-    def __init__(self, mps: OpenMPS):
+    def __init__(self, mps: OpenMPS, forward_error: float | None = None):
         self._mps = mps
+        self.forward_error = forward_error
+        """How far the states may be from the true ones; None if that was not estimated."""
 
     @property
     def mps(self) -> OpenMPS:
@@ -38,6 +46,26 @@ class MPSStates:
         return self.mps.basis(labels)
 
 
+class Count(Protocol):
+    """A ground space that was counted without listing its states. `labels=None` means all of it."""
+
+    @property
+    def degeneracy(self) -> int: ...
+
+    def blocks(self, cheap: bool = False) -> Sizes | None:
+        """The multiplets of each irrep; None if they cannot be counted, or with `cheap` not at once."""
+
+    def sample(
+        self, shots: int, rng: np.random.Generator, labels: Sequence[StateLabel] | None = None
+    ) -> np.ndarray | None:
+        """Configurations, one a row; None unless the ground states are product states of the basis."""
+
+    def averages(
+        self, operators: Sequence[LocalOperator], labels: Sequence[StateLabel] | None = None
+    ) -> np.ndarray | None:
+        """None unless the ground states are product states of the basis."""
+
+
 @dataclass(frozen=True, eq=False)
 class Solution:
     plan: Plan
@@ -47,14 +75,29 @@ class Solution:
     states: States | None
     """None if only the count was kept."""
     runner: LocalRunner
+    count: Count | None = None
+    """From the counting engine, whose steps have no blocks."""
+    workers: Callable[[], AbstractContextManager[Runner]] | None = None
+    """Starts or joins the workers of the solve again, for large work on its states."""
 
     @property
     def approximate(self) -> bool:
         return self.provenance.cutoff is not None
 
+    @cached_property
+    def degeneracy(self) -> int:
+        if self.frustration is not None:
+            return 0
+        if self.plan.sector:
+            return sum(self.sizes.values())
+        return self.steps[-1].g if self.count is None else self.count.degeneracy
+
     @property
-    def frustration_free(self) -> bool:
-        return self.frustration is None and not self.approximate
+    def frustration_free(self) -> bool | None:
+        """None for an empty sector, which says nothing about the others."""
+        if self.approximate or self.frustration is not None:
+            return False
+        return None if self.plan.sector and not self.degeneracy else bool(self.degeneracy)
 
     @property
     def energy(self) -> float | None:
@@ -72,11 +115,21 @@ class Solution:
             ]
         return h
 
+    def blocks(self, cheap: bool = False) -> Sizes | None:
+        """The multiplets of each irrep after the last step. Only a `Count` can give None."""
+        if self.count is None:
+            return self.steps[-1].blocks
+        if not self.count.degeneracy or self.frustration is not None:
+            return {}
+        if not self.plan.symmetry.names:
+            return {self.plan.symmetry.group.trivial: self.count.degeneracy}
+        return self.count.blocks(cheap)
+
     @cached_property
     def sizes(self) -> dict[StateLabel, int]:
-        """How many ground states have each set of quantum numbers."""
-        return self.plan.state_counts(self.steps[-1].blocks)
+        """How many ground states have each set of quantum numbers; empty if that is not known."""
+        return self.plan.state_counts(self.blocks() or {})
 
 
-Selection = Sequence[StateLabel] | StateBasis
-"""Some of the ground states: whole sectors whose states need not exist yet, or a basis that has been made."""
+Selection = Sequence[StateLabel] | StateBasis | None
+"""Some ground states: sectors whose states need not exist yet, a basis that has been made, or all (None)."""

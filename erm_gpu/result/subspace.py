@@ -1,0 +1,145 @@
+"""Some of the ground states of a solution, and their basis, which is made on first use."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+from erm_gpu.engines.base.records import Sector
+from erm_gpu.engines.base.solution import Count, Selection, Solution
+from erm_gpu.errors import AmbiguousRankError, ErmError, printable
+from erm_gpu.hamiltonian.local import LocalOperator
+from erm_gpu.hamiltonian.lowering import lower
+from erm_gpu.mps import orthonormalise
+from erm_gpu.mps.open_mps import StateBasis, StateLabel
+from erm_gpu.plan.sector import SPIN
+from erm_gpu.result import conserved, listing, sectors
+
+_WORTH_TRIMMING = 200
+"""From this bond size on, one state is measured on its own Schmidt vectors."""
+
+
+class Subspace:
+    def __init__(self, solution: Solution, selection: Selection = None):
+        self.solution, self.h, self.runner = solution, solution.plan.hamiltonian, solution.runner
+        self.made = selection if isinstance(selection, StateBasis) else None
+        """The basis, once it exists."""
+        self.labels = None if selection is None or isinstance(selection, StateBasis) else tuple(selection)
+        """The sectors that were selected whole; None for all of them, and for a selection by its basis."""
+        self.is_whole = selection is None
+        self.correlators: dict[Any, Any] = {}
+        """Matrices that structure factors at other wave vectors use again."""
+
+    @property
+    def selection(self) -> Selection:
+        return self.labels if self.made is None else self.made
+
+    @property
+    def sizes(self) -> list[tuple[StateLabel | None, int]]:
+        if self.made is not None:
+            return [(part.label, part.size) for part in self.made.parts]
+        sizes = self.solution.sizes
+        return [(label, sizes[label]) for label in (sizes if self.labels is None else self.labels)]
+
+    @cached_property
+    def degeneracy(self) -> int:
+        return self.solution.degeneracy if self.is_whole else sum(size for _, size in self.sizes)
+
+    def sectors(self, cheap: bool = False) -> tuple[Sector, ...] | None:
+        """None if a count does not know them, or with `cheap` would take long to find them."""
+        if not self.is_whole or self.solution.plan.sector:
+            return sectors.of_labels(self.solution, self.sizes)
+        blocks = self.solution.blocks(cheap)
+        return None if blocks is None else sectors.of_blocks(self.solution, blocks)
+
+    @property
+    def is_counted(self) -> bool:
+        """Whether these are whole sectors of a `Count`, which may be measured without a basis."""
+        return self.solution.count is not None and self.made is None and self.degeneracy > 0
+
+    @property
+    def count(self) -> Count:
+        assert self.solution.count is not None
+        return self.solution.count
+
+    @property
+    def tolerance(self) -> float:
+        """Eigenvalues closer than this are one."""
+        return 1e-4 if self.solution.provenance.precision == "single" else 1e-8
+
+    @property
+    def basis(self) -> StateBasis:
+        solution = self.solution
+        if not self.degeneracy:
+            frustrated = solution.frustration_free is False and not solution.degeneracy
+            why = "H is not frustration free" if frustrated else "no ground state has these quantum numbers"
+            raise ErmError(f"This space has no states: {why}.")
+        if self.made is None:
+            with self.runner.active():
+                self.made = self._make()
+        return self.made
+
+    @property
+    def expects_states(self) -> bool:
+        """False if there are none by the nature of the result, and not just because of `count_only`."""
+        return self.degeneracy > 0 and not self.is_counted and not self._symbols
+
+    def _make(self) -> StateBasis:
+        solution = self.solution
+        if self._symbols:
+            names = printable(", ".join(self._symbols))
+            raise ErmError(
+                f"H has the free symbol{'s' * (len(self._symbols) > 1)} {names}, so this result is a count "
+                f"and has no states. Give {names} a value, and solve again."
+            )
+        if solution.count is not None:
+            basis = listing.basis(solution, self.labels, self.degeneracy)
+        elif solution.states is not None:
+            basis = solution.states.basis(solution, self.labels or tuple(solution.sizes))
+        else:
+            raise ErmError("Only the count of this run was kept. Solve again without count_only.")
+        if solution.plan.selects_spin:
+            basis = conserved.with_value(basis, solution, SPIN, solution.plan.sector[SPIN], self.tolerance)
+        if basis.size != self.degeneracy:
+            raise AmbiguousRankError(
+                f"{basis.size} states were made where {self.degeneracy} were counted. Try another method."
+            )
+        return basis
+
+    @property
+    def _symbols(self) -> tuple[str, ...]:
+        return tuple(getattr(self.h, "symbols", ()))
+
+    @cached_property
+    def trimmed(self) -> StateBasis:
+        """The same basis on the cheapest MPS."""
+        basis = self.basis
+        if basis.size > 1 or basis.mps.widest < _WORTH_TRIMMING or not self._is_in_order(basis):
+            return basis
+        return self._reversed(basis)
+
+    @cached_property
+    def reoriented(self) -> StateBasis:
+        """One state on its Schmidt vectors, in the opposite order of sites to `trimmed`."""
+        return self._reversed(self.trimmed)
+
+    def one_state(self) -> StateBasis:
+        """The state on its Schmidt vectors, in the order of the solve."""
+        if self.degeneracy != 1:
+            raise ErmError(
+                f"An MPS holds one state, not {self.degeneracy}. Choose one with state() or sector()."
+            )
+        return self.reoriented if self._is_in_order(self.reoriented) else self._reversed(self.reoriented)
+
+    def lower(self, operator: Any, sites: Sequence[int] | None = None) -> LocalOperator:
+        return lower(operator, sites, self.h.sites, "The observable")
+
+    def make_room(self, numbers: int, advice: str) -> None:
+        is_complex = any(term.constraint.is_complex for term in self.h.terms)
+        self.runner.store.make_room(min(numbers, 1 << 60) * (16 if is_complex else 8), advice)
+
+    def _is_in_order(self, basis: StateBasis) -> bool:
+        return tuple(basis.mps.order) == self.solution.plan.order
+
+    def _reversed(self, basis: StateBasis) -> StateBasis:
+        with self.runner.active():
+            return orthonormalise.reoriented(basis, self.runner)

@@ -1,0 +1,69 @@
+"""The count of the counting engine as part of a saved run. Its rules are not kept, but made again."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from erm_gpu.engines import select
+from erm_gpu.engines.base.records import Provenance
+from erm_gpu.engines.base.solution import Count, Solution
+from erm_gpu.errors import ErmError
+from erm_gpu.hamiltonian.local import LocalOperator
+from erm_gpu.mps.open_mps import StateLabel
+from erm_gpu.mps.structure import Sizes
+from erm_gpu.plan.plan import Plan
+from erm_gpu.runtime.local import LocalRunner
+from erm_gpu.saved.container import Reader, Writer
+from erm_gpu.saved.states import read_sizes, write_sizes
+
+
+def write_count(file: Writer, solution: Solution) -> dict[str, Any] | None:
+    if solution.count is None:
+        return None
+    blocks = solution.blocks(cheap=not solution.plan.sector)
+    return {"g": solution.count.degeneracy, "basis": None if blocks is None else write_sizes(file, blocks)}
+
+
+def read_count(
+    file: Reader, plain: dict[str, Any] | None, plan: Plan, provenance: Provenance, runner: LocalRunner
+) -> Count | None:
+    if plain is None:
+        return None
+    return _SavedCount(
+        plain["g"], plain["basis"] and read_sizes(file, plain["basis"]), plan, provenance, runner
+    )
+
+
+@dataclass(eq=False)
+class _SavedCount:
+    degeneracy: int
+    saved_blocks: Sizes | None
+    plan: Plan
+    provenance: Provenance
+    runner: LocalRunner
+
+    def blocks(self, cheap: bool = False) -> Sizes | None:
+        if self.saved_blocks is None and not cheap:
+            self.saved_blocks = self._again.blocks()
+        return self.saved_blocks
+
+    def sample(
+        self, shots: int, rng: np.random.Generator, labels: Sequence[StateLabel] | None = None
+    ) -> np.ndarray | None:
+        return self._again.sample(shots, rng, labels)
+
+    def averages(
+        self, operators: Sequence[LocalOperator], labels: Sequence[StateLabel] | None = None
+    ) -> np.ndarray | None:
+        return self._again.averages(operators, labels)
+
+    @cached_property
+    def _again(self) -> Count:
+        with self.runner.active():
+            count = select.recount(self.plan, self.runner, self.provenance)
+        if count.degeneracy != self.degeneracy:
+            raise ErmError("The count in this saved run is not that of its Hamiltonian. Repeat the solve.")
+        return count
