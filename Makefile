@@ -2,14 +2,25 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python
+LOWEST := build/lowest
+LOWEST_TESTS ?= tests/engines/test_solve.py tests/measure/test_known_values.py tests/saved tests/verify
 
-.PHONY: run test lint
+.PHONY: run test test-lowest lint docs
 
 run: $(VENV)/.core
 	$(BIN)/erm-gpu solve plaquette --size 6x6
 
 test: $(VENV)/.test .cupy-wheel
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --backend numpy --backend jax --backend fake-cupy
+
+# The oldest versions that pyproject.toml allows, in an environment of their own. They need Python 3.11 or 3.12.
+test-lowest: | $(BIN)/uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
+	$(BIN)/uv pip install --quiet --python $(LOWEST)/bin/python --resolution lowest-direct -e ".[plot,jax,dask]" "pytest>=8"
+	OMP_NUM_THREADS=1 $(LOWEST)/bin/pytest -q -W "ignore::DeprecationWarning" $(LOWEST_TESTS)
+
+docs: $(VENV)/.docs
+	OMP_NUM_THREADS=1 PATH="$(abspath $(BIN)):$$PATH" $(BIN)/sphinx-build -q -W --keep-going -E -c docs . build/site
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -25,7 +36,7 @@ $(VENV)/.core: pyproject.toml | $(BIN)/uv
 	$(INSTALL) -e .
 	touch $@
 
-$(VENV)/.test $(VENV)/.lint: $(VENV)/.%: pyproject.toml | $(BIN)/uv
+$(VENV)/.test $(VENV)/.lint $(VENV)/.docs: $(VENV)/.%: pyproject.toml | $(BIN)/uv
 	$(INSTALL) -e ".[$*]"
 	touch $@
 
