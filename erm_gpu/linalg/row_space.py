@@ -1,75 +1,210 @@
-"""An orthonormal basis of the row space of a matrix, which may be very tall."""
+"""An orthonormal basis of the row space of a matrix, which may be very tall.
 
-from collections.abc import Callable
-from typing import Any
+A few random combinations of the rows, the sketch, span the same space. A small matrix is then factorised by
+the sketch's SVD. For a large one, even the product with the basis would cost too much. But some of its own
+columns span all of them, and an LU factorisation of the sketch tells which. Those are kept as they are,
+beside a square factor that is never multiplied in, so all dense work is of the order of the rank.
+"""
+
+import math
+from collections.abc import Sequence
+from itertools import accumulate
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from erm_gpu.errors import AmbiguousRankError
+from erm_backends import Array, Backend, Piece
+from erm_gpu.linalg.blocks import adjoint, assembled, beside, linear_combination, piece
 
-Multiply = Callable[[np.ndarray, np.ndarray], np.ndarray]
+LARGE = 128
+"""From this many rows and columns on, choosing columns is quicker than an SVD."""
 
-_BLOCK = 192
-_SPARE = 24
-"""A block of random rows proves the basis complete when this many of them bring nothing new."""
+_PIVOT = 1e-9
+"""Relative to the first, the smallest pivot that counts. The probes catch a wrong choice."""
+
+_SPARE = 64
+"""Rows of a sketch beyond the rank."""
+
+_PROBES = 4
+_ALL = slice(None)
 
 
-def row_space(matrix: np.ndarray, tolerance: float, multiply: Multiply) -> tuple[np.ndarray, np.ndarray]:
-    """An isometry V and the C with matrix = C @ V.T, up to singular values below `tolerance`."""
-    if min(matrix.shape) <= _BLOCK:
-        small: Any = np.linalg.qr(matrix, mode="r") if len(matrix) > 2 * matrix.shape[1] else matrix
-        rows = _directions(small, tolerance)
-        return np.ascontiguousarray(rows.T), matrix @ rows.conj().T
+class Panel(NamedTuple):
+    """Adjacent columns of a matrix: `columns @ factor`, where the factor is square, or None for 1."""
+
+    columns: Array
+    factor: Array | None = None
+
+
+class RowSpace(NamedTuple):
+    """matrix = columns @ factor @ basis†, where `basis` is an isometry."""
+
+    columns: Array
+    factor: Array | None
+    basis: Array
+    norm: float
+    """The Frobenius norm of the matrix, roughly."""
+    error: float
+    """The same for the difference of the two sides."""
+
+
+def row_space(
+    backend: Backend, panels: Sequence[Panel], tolerance: float | None, multiplied: bool = False
+) -> RowSpace | None:
+    """The row space of the panels side by side, or None if nothing is left of it.
+
+    Singular values below `tolerance` are dropped. If that is None, the rows are known to be independent.
+    With `multiplied`, the result has no factor.
+    """
+    if tolerance is None:
+        return _by_qr(backend, panels)
     rng = np.random.default_rng(0)
-    few = sketch(matrix, rng)
-    rows = np.empty((min(matrix.shape) + _BLOCK, matrix.shape[1]), matrix.dtype)
-    rank = 0
-    while rank < min(matrix.shape):
-        mixed = multiply((rng.normal(size=(_BLOCK, len(few))) / _BLOCK**0.5).astype(matrix.dtype), few)
-        new = _directions(_without(mixed, rows[:rank], multiply), tolerance)
-        if rank and len(new):
-            # Weak directions come out of the SVD with their overlap with the old ones magnified.
-            new = np.linalg.qr(_without(new, rows[:rank], multiply).T)[0].T
-        rows[rank : rank + len(new)] = new
-        rank += len(new)
-        if len(new) <= _BLOCK - _SPARE:
-            break
-    del few
-    basis = np.ascontiguousarray(rows[: min(rank, matrix.shape[1])].T)
-    del rows
-    rest = multiply(matrix, basis.conj())
-    probe = rng.normal(size=(matrix.shape[1], 4))
-    if np.linalg.norm(matrix @ probe - rest @ (basis.T @ probe)) > 1e3 * tolerance:
-        raise AmbiguousRankError("The Schmidt rank of the selected states could not be decided.")
-    return basis, rest
+    if not multiplied and min(_shape(panels)) >= LARGE:
+        found = _by_columns(backend, panels, tolerance, rng)
+        if found is not None and found.error <= 30 * tolerance:
+            return found
+    return _by_svd(backend, panels, tolerance, rng)
 
 
-def _without(vectors: np.ndarray, rows: np.ndarray, multiply: Multiply) -> np.ndarray:
-    return vectors - multiply(multiply(vectors, rows.conj().T), rows) if len(rows) else vectors
+def _by_qr(backend: Backend, panels: Sequence[Panel]) -> RowSpace:
+    basis, triangle = backend.qr(adjoint(backend, [_times(backend, *panel) for panel in panels]))
+    return RowSpace(adjoint(backend, [triangle]), None, basis, _norm(backend, triangle), 0.0)
 
 
-def _directions(matrix: np.ndarray, tolerance: float) -> np.ndarray:
-    if not matrix.size:
-        return matrix[:0]
-    try:
-        _, values, rows = np.linalg.svd(matrix, full_matrices=False)
-    except np.linalg.LinAlgError:
-        # Divide and conquer fails to converge on rare matrices with many zero singular values.
-        from scipy.linalg import svd
+def _by_svd(
+    backend: Backend, panels: Sequence[Panel], tolerance: float, rng: np.random.Generator
+) -> RowSpace | None:
+    height, width = _shape(panels)
+    parts = [panel.columns for panel in panels]
+    if height > 4 * width + 2 * _SPARE:
+        mixing = _sparse_mixing(2 * width + _SPARE, height, parts[0].dtype, rng)
+        parts = [backend.sparse_matmul(mixing, part) for part in parts]
+    parts = [_times(backend, part, panel.factor) for part, panel in zip(parts, panels)]
+    values, rows = backend.svd(beside(backend, parts))
+    rank = int(np.count_nonzero(values > tolerance))
+    if not rank:
+        return None
+    basis = adjoint(backend, [backend.window(rows, slice(0, rank), _ALL)])
+    norms = (float(np.linalg.norm(x)) for x in (values, values[rank:]))
+    return RowSpace(_product(backend, panels, basis), None, basis, *norms)
 
-        _, values, rows = svd(matrix, full_matrices=False, lapack_driver="gesvd")
-    return rows[values > tolerance]
+
+def _by_columns(
+    backend: Backend, panels: Sequence[Panel], tolerance: float, rng: np.random.Generator
+) -> RowSpace | None:
+    """None if the rank is unclear."""
+    found = _interpolation(backend, _sketch(backend, panels, rng), tolerance)
+    if found is None:
+        return None
+    chosen, weights = found
+    spans = _spans(panels)
+    scaled = [_times(backend, backend.window(weights, _ALL, x), p.factor) for x, p in zip(spans, panels)]
+    del found, weights
+    basis, triangle = backend.qr(adjoint(backend, scaled))
+    del scaled
+    # The next choice of columns should see each at the size that it has in the product.
+    sizes = backend.column_norms(triangle)
+    factor = adjoint(backend, [backend.take(triangle, np.arange(len(sizes)), 1, 1 / sizes)])
+    parts = []
+    for span, panel in zip(spans, panels):
+        inside = (span.start <= chosen) & (chosen < span.stop)
+        if inside.any():
+            parts.append(backend.take(panel.columns, chosen[inside] - span.start, 1, sizes[inside]))
+    columns = beside(backend, parts)
+    probes = backend.upload((rng.normal(size=(spans[-1].stop, _PROBES)) / _PROBES**0.5).astype(basis.dtype))
+    wanted = _product(backend, panels, probes)
+    got = backend.matmul(columns, backend.matmul(factor, backend.matmul(basis, probes, adjoint_a=True)))
+    error = _norm(backend, linear_combination(backend, [(1.0, wanted), (-1.0, got)]))
+    return RowSpace(columns, factor, basis, _norm(backend, wanted), error)
 
 
-def sketch(matrix: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Fewer rows with the same span: each row is added, with random weights, to four of them."""
-    height, size = len(matrix), matrix.shape[1] + 64
-    if height <= 1.5 * size:
-        return matrix
+def _sketch(backend: Backend, panels: Sequence[Panel], rng: np.random.Generator) -> Array:
+    """Generic combinations of the rows, without the factors: partial pivoting reveals the rank of no others.
+
+    After a sparse mixing they are mixed by a Kronecker product of two random orthogonal matrices.
+    """
+    from scipy.sparse import csr_array
+
+    (height, width), dtype = _shape(panels), panels[0].columns.dtype
+    count = min(height, width) + _SPARE
+    is_short = height <= 1.5 * count
+    side = math.isqrt(max(height, count) if is_short else count) + 1
+    if is_short:
+        places = rng.permutation(side**2)[:height], np.arange(height)
+        mixing = csr_array((rng.choice([-1, 1], height).astype(dtype), places), (side**2, height))
+    else:
+        mixing = _sparse_mixing(side**2, height, dtype, rng)
+    rows = beside(backend, [backend.sparse_matmul(mixing, panel.columns) for panel in panels])
+    for shape in (side, side * width), (side, side, width):
+        rotation = backend.upload(np.linalg.qr(rng.normal(size=(side, side)))[0].astype(dtype))
+        rows = backend.matmul(rotation, backend.reshape(rows, shape))
+    return backend.take(backend.reshape(rows, (side**2, width)), rng.permutation(side**2)[:count], 0)
+
+
+def _sparse_mixing(count: int, height: int, dtype: Any, rng: np.random.Generator) -> Any:
+    """Each of `height` rows is added, with random weights, to four of `count` rows."""
     from scipy.sparse import csc_array
 
-    weights = rng.choice([-1, 1], 4 * height) * rng.uniform(0.3, 0.7, 4 * height)
-    mixing = csc_array(
-        (weights, rng.integers(size, size=4 * height), 4 * np.arange(height + 1)), (size, height)
-    )
-    return np.asarray(mixing @ matrix)
+    weights = (rng.choice([-1, 1], 4 * height) * rng.uniform(0.3, 0.7, 4 * height)).astype(dtype)
+    places = rng.integers(count, size=4 * height), 4 * np.arange(height + 1)
+    return csc_array((weights, *places), (count, height)).tocsr()
+
+
+def _interpolation(backend: Backend, sketch: Array, tolerance: float) -> tuple[np.ndarray, Array] | None:
+    """Ascending numbers of columns, and the W with sketch = sketch[:, numbers] @ W."""
+    packed, order, pivots = backend.lu(sketch)
+    width, rank = sketch.shape[1], int(np.count_nonzero(pivots > _PIVOT * pivots[0]))
+    if pivots[0] <= tolerance / width or np.any(pivots[:rank] <= _PIVOT * pivots[0]):
+        return None
+    rank = min(rank, sketch.shape[0] - _SPARE)
+    pieces = [Piece(0, 0, np.ones((1, 1)), None)]
+    if rank < width:
+        pieces.append(piece(backend, 0, 1, _fit(backend, packed, rank)))
+    weights = assembled(backend, [rank], [rank, width - rank], pieces, sketch.dtype)
+    weights = backend.take(weights, np.argsort(order), 1)
+    return np.sort(order[:rank]), backend.take(weights, np.argsort(order[:rank]), 0)
+
+
+def _fit(backend: Backend, packed: Array, rank: int) -> Array:
+    """The columns of L U after the first `rank` as combinations of those, by least squares.
+
+    A fit to `rank` random rows alone magnifies rounding errors by about that number. The spare rows are K
+    times the others, and miss that fit by M, so the others should miss it by -K† (1 + K K†)⁻¹ M.
+    """
+    first, spare, rest = slice(0, rank), slice(rank, rank + _SPARE), slice(rank, None)
+    square = backend.compact(backend.window(packed, first, first))
+    corner = backend.download(backend.window(packed, spare, rest))
+    count = min(corner.shape)
+    missed = np.tril(corner[:, :count]) @ (np.triu(corner[:count], 1) + np.eye(count, corner.shape[1]))
+    below = adjoint(backend, [backend.window(packed, spare, first)])
+    through = backend.solve_triangular(square, below, lower=True, adjoint=True)
+    shares = np.linalg.pinv(np.vstack([backend.download(through), np.eye(_SPARE)]))[:, :rank].conj().T
+    shift = backend.solve_triangular(square, backend.upload(shares.astype(square.dtype)), lower=True)
+    shift = backend.matmul(shift, backend.upload(missed.astype(square.dtype)))
+    target = linear_combination(backend, [(1.0, backend.window(packed, first, rest)), (1.0, shift)])
+    return backend.solve_triangular(square, target, lower=False, unit=True)
+
+
+def _product(backend: Backend, panels: Sequence[Panel], right: Array) -> Array:
+    parts = []
+    for span, (columns, factor) in zip(_spans(panels), panels):
+        rows = backend.window(right, span, _ALL)
+        parts.append((1.0, backend.matmul(columns, rows if factor is None else backend.matmul(factor, rows))))
+    return linear_combination(backend, parts)
+
+
+def _times(backend: Backend, matrix: Array, factor: Array | None) -> Array:
+    return matrix if factor is None else backend.matmul(matrix, factor)
+
+
+def _norm(backend: Backend, matrix: Array) -> float:
+    return math.sqrt(backend.inner(matrix, matrix).real)
+
+
+def _shape(panels: Sequence[Panel]) -> tuple[int, int]:
+    return panels[0].columns.shape[0], sum(panel.columns.shape[1] for panel in panels)
+
+
+def _spans(panels: Sequence[Panel]) -> list[slice]:
+    ends = [0, *accumulate(panel.columns.shape[1] for panel in panels)]
+    return list(map(slice, ends, ends[1:]))

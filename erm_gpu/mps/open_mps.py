@@ -9,6 +9,7 @@ import numpy as np
 
 from erm_gpu.mps.structure import BlockStructure, count_states
 from erm_gpu.runtime.local import LocalRunner
+from erm_gpu.runtime.store import Store
 from erm_gpu.symmetry.groups import Irrep
 from erm_gpu.symmetry.symmetry import Symmetry, site_states
 
@@ -26,19 +27,26 @@ class SiteTensor:
     structure: BlockStructure
     blocks: Mapping[Irrep, Any]
 
-    def entries(self, label: StateLabel) -> Iterator[tuple[int, StateLabel, float, Any]]:
-        """(site state, label on the previous bond, coefficient, matrix) for all that makes up `label`."""
+    def matrix(self, irrep: Irrep, slot: int) -> Any:
+        """The rows of one slot of a block."""
+        block, span = self.blocks.get(irrep), self.structure.rows(irrep, slot)
+        return _identity_rows(span, self.structure.sizes[irrep]) if block is None else block[span]
+
+    def couplings(self, label: StateLabel) -> Iterator[tuple[int, StateLabel, float, int]]:
+        """(site state, label on the previous bond, coefficient, slot) for all that makes up `label`."""
         structure, (total, place) = self.structure, label
         group = structure.group
-        block = self.blocks.get(total)
         for slot, (irrep, multiplet) in enumerate(structure.slots[total]):
-            span = structure.rows(total, slot)
-            matrix = _identity_rows(span, structure.sizes[total]) if block is None else block[span]
             for state, (s, n) in enumerate(site_states(group, structure.site)):
                 if s == multiplet:
                     m = group.uncouple(irrep, structure.site[s], n, total, place)
                     if m is not None and (value := group.couple(irrep, m, structure.site[s], n, total)[1]):
-                        yield state, (irrep, m), value, matrix
+                        yield state, (irrep, m), value, slot
+
+    def entries(self, label: StateLabel) -> Iterator[tuple[int, StateLabel, float, Any]]:
+        """The same with the matrix of each slot."""
+        for state, left, value, slot in self.couplings(label):
+            yield state, left, value, self.matrix(label[0], slot)
 
     def pull(self, vectors: Vectors) -> list[Vectors]:
         """For each state of the site, the vectors of the previous bond that go with it."""
@@ -52,6 +60,46 @@ class SiteTensor:
 
 def as_dense(matrix: Any) -> np.ndarray:
     return matrix if isinstance(matrix, np.ndarray) else np.asarray(matrix.toarray())
+
+
+def vertical_stack(parts: Sequence[Any]) -> Any:
+    """Of matrices that are all dense, or all sparse."""
+    if len(parts) == 1:
+        return parts[0]
+    if isinstance(parts[0], np.ndarray):
+        return np.concatenate(parts)
+    from scipy.sparse import vstack
+
+    return vstack(parts, format="csr")
+
+
+class _StoredSparse(Mapping[Irrep, Any]):
+    """Sparse blocks whose arrays are in a store, so that they count against its budget and can go to disk."""
+
+    _ARRAYS = ("data", "indices", "indptr")
+
+    def __init__(self, blocks: Mapping[Irrep, Any], store: Store):
+        self.shapes = {irrep: block.shape for irrep, block in blocks.items()}
+        self.stored = store.hold(
+            {(x, name): getattr(blocks[x], name) for x in blocks for name in self._ARRAYS}
+        )
+
+    def __getitem__(self, irrep: Irrep) -> Any:
+        from scipy.sparse import csr_array
+
+        return csr_array(tuple(self.stored[irrep, name] for name in self._ARRAYS), self.shapes[irrep])
+
+    def __iter__(self) -> Iterator[Irrep]:
+        return iter(self.shapes)
+
+    def __len__(self) -> int:
+        return len(self.shapes)
+
+
+def hold_sparse(blocks: dict[Irrep, Any], store: Store) -> Mapping[Irrep, Any]:
+    """Keep the blocks of a tensor that is sparse, or else small."""
+    is_dense = any(isinstance(block, np.ndarray) for block in blocks.values())
+    return blocks if is_dense else _StoredSparse(blocks, store)
 
 
 def _identity_rows(span: slice, order: int) -> Any:

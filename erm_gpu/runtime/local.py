@@ -1,12 +1,10 @@
 """Running tasks in this process."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
-from functools import cache, partial
+from functools import cache
 from typing import Any
-
-import numpy as np
 
 from erm_backends import Backend
 from erm_gpu.errors import ErmWarning
@@ -14,7 +12,7 @@ from erm_gpu.runtime.execute import Outcome, execute
 from erm_gpu.runtime.memory import Budget, budget
 from erm_gpu.runtime.placement import Placer
 from erm_gpu.runtime.store import Disk, LocalBlocks, Store, with_inputs
-from erm_gpu.runtime.tasks import Activity, Inputs, Output, Task
+from erm_gpu.runtime.tasks import Activity, Task
 from erm_gpu.runtime.threads import Threads
 
 _TINY = 1 << 18
@@ -85,26 +83,6 @@ class LocalRunner:
         return activity
 
     def run(self, tasks: list[Task], advice: str = "") -> list[tuple[LocalBlocks, Any]]:
-        return self._run(tasks, self.backend, advice)
-
-    def run_on_host(self, tasks: list[Task], advice: str) -> list[tuple[LocalBlocks, Any]]:
-        """Run tasks on host arrays. In place of a backend they get a matrix product that uses ours."""
-        for index, task in enumerate(tasks):
-            tasks[index] = task._replace(function=partial(self._with_product, task.function))
-        del task
-        return self._run(tasks, self.store.host, advice)
-
-    def _with_product(self, function: Callable[..., Any], _: Backend, *arguments: Any) -> Any:
-        return function(self._multiply, *arguments)
-
-    def _multiply(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        outcome = execute(
-            Task(_product, {0: {"a": a, "b": b}}, (), 0, 0, 0), self.backend, self.store.host, False
-        )
-        self.record(outcome.moved, outcome.fault)
-        return outcome.blocks[0]
-
-    def _run(self, tasks: list[Task], backend: Backend, advice: str = "") -> list[tuple[LocalBlocks, Any]]:
         pending = dict(enumerate(tasks))
         flops, blas = [task.flops for task in tasks], all(task.blas for task in tasks)
         if max(map(_size, tasks), default=0) > min(_TINY, self.store.budget.room):
@@ -115,7 +93,7 @@ class LocalRunner:
             task = pending.pop(index)
             size = _size(task)
             with self.store.reserve(size, advice, reads(task)) if size > _TINY else nullcontext():
-                outcome = execute(task, backend, self.store.host, self._stay)
+                outcome = execute(task, self.backend, self.store.host, self._stay)
                 blocks, outcome.blocks = outcome.blocks, {}
                 return self.store.hold(blocks, outcome.backend, task.due), outcome
 
@@ -155,10 +133,6 @@ class LocalRunner:
         return kept, self.store.hold(
             {k: v for part in parts for k, v in part.place[1].items()}, self.backend, 0
         )
-
-
-def _product(backend: Backend, inputs: Inputs, output: Output) -> None:
-    output[0] = backend.matmul(inputs[0]["a"], inputs[0]["b"])
 
 
 @cache

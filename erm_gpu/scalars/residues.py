@@ -73,7 +73,7 @@ def generators_of(values: Iterable[ExactNumber]) -> Generators:
     return Generators(order, base, tuple(sorted(roots, key=repr)), tuple(sorted(unknowns.items(), key=repr)))
 
 
-def draw(seed: int, attempt: int, generators: Generators = Generators()) -> tuple[int, ...]:  # noqa: B008
+def draw(seed: int, attempt: int, generators: Generators = Generators()) -> tuple[int, ...]:
     """Two distinct random primes of 31 bits, modulo which every generator has an image."""
     generators.check()
     rng, found, step = random.Random(f"{seed}/{attempt}"), set[int](), generators.order

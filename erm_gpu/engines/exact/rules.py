@@ -1,30 +1,30 @@
-"""From the exact engine's rewriting rules to an MPS in floating point, which is not yet orthonormal."""
+"""From the exact engine's rewriting rules to an MPS in floating point, which is not yet orthonormal.
 
-from collections.abc import Collection, Mapping, Sequence
+Each word stands for the ground state of the sites so far that has the amplitude 1 on that word and 0 on the
+others. Those states are rescaled to about the norm 1, so that nothing overflows on a long chain.
+"""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from erm_gpu.engines.exact import charges as word_charges
+from erm_gpu.engines.exact.lifting import lift
 from erm_gpu.engines.exact.primes import Ring
 from erm_gpu.engines.exact.recognise import lengths
 from erm_gpu.engines.exact.rows import identity
-from erm_gpu.errors import AmbiguousRankError
-from erm_gpu.mps.open_mps import OpenMPS
-from erm_gpu.mps.structure import join
+from erm_gpu.mps.open_mps import OpenMPS, hold_sparse, vertical_stack
+from erm_gpu.mps.structure import BlockStructure, next_structure
 from erm_gpu.plan.plan import Plan
+from erm_gpu.runtime.store import Store
 from erm_gpu.symmetry.groups import Irrep
 
-
-class _Entries(NamedTuple):
-    """One T, restricted to the words that the selected states use. Those are numbered by charge."""
-
-    left: np.ndarray
-    state: np.ndarray
-    right: np.ndarray
-    values: np.ndarray
-    sizes: dict[Irrep, int]
+_DENSE = 1 << 14
+"""A tensor with no more entries than this is not worth a sparse matrix."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,98 +35,150 @@ class RewriteRules:
     ring: Ring
     scaling: str
 
-    @property
+    @cached_property
     def is_classical(self) -> bool:
         """Whether no word is ever rewritten, so that the ground states are the words themselves."""
         return all(not rule or len(rule["columns"]) == len(rule["words"]) for rule in self.rules)
 
-    def mps(self, wanted: Collection[Irrep]) -> OpenMPS:
-        """The words of these charges. Each basis vector has about the norm 1, and blocks may be sparse."""
-        symmetry, order = self.plan.symmetry.abelian, self.plan.order
-        structures, isometries = [], []
-        sizes: Mapping[Irrep, int] = {symmetry.group.trivial: 1}
-        log_norms, classical = np.zeros(1), self.is_classical
-        for site, entries in zip(order, self._support(wanted)):
-            structure = join(symmetry.group, sizes, symmetry.sites[site]).keeping(entries.sizes)
-            logs = log_norms[entries.left] + np.log(np.abs(entries.values))
-            logs += np.log(lengths(self.scaling, len(structure.site)))[entries.state]
-            log_norms = np.full(sum(entries.sizes.values()), -np.inf)
-            np.logaddexp.at(log_norms, entries.right, 2 * logs)
-            log_norms /= 2
-            values = np.sign(entries.values) * np.exp(logs - log_norms[entries.right])
-            isometries.append(_blocks(structure, sizes, entries._replace(values=values), classical))
-            structures.append(structure)
-            sizes = structure.sizes
-        return OpenMPS(symmetry, order, structures, isometries, np.dtype(float))
-
-    def _support(self, wanted: Collection[Irrep]) -> list[_Entries]:
-        group, sites = self.plan.symmetry.group, [self.plan.symmetry.sites[site] for site in self.plan.order]
-        charges, counts = np.zeros((1, len(group.abelian.moduli)), np.int64), []
-        for site, rule in zip(sites, self.rules):
-            counts.append(len(charges))
-            charges = word_charges.extended(group, charges, site)
-            charges = charges[rule["words"]] if rule else charges
-        distinct, number = word_charges.classes(charges)
-        used = np.flatnonzero(np.array([tuple(charge) in wanted for charge in distinct.tolist()])[number])
-        count, charges = len(charges), charges[used]
-        position, charges, sizes = _by_charge(used, charges, count)
-        found: list[_Entries] = []
-        lifted: dict[int, float] = {}
-        for site, rule, count in zip(sites[::-1], self.rules[::-1], counts[::-1]):
-            table = word_charges.site_table(group, site)
-            rule = rule or identity(self.ring, count * len(table))
-            right = position[rule["columns"]]
-            kept = np.flatnonzero(right >= 0)
-            kept = kept[np.argsort(right[kept], kind="stable")]
-            left, state = np.divmod(np.searchsorted(rule["starts"], kept, side="right") - 1, len(table))
-            used, example = np.unique(left, return_index=True)
-            before = word_charges.reduced(group, charges[right[kept[example]]] - table[state[example]])
-            values = self._lift(rule["values"][kept], lifted)
-            position, charges, left_sizes = _by_charge(used, before, count)
-            found.append(_Entries(position[left], state, right[kept], values, sizes))
-            sizes = left_sizes
-        return found[::-1]
-
-    def _lift(self, residues: np.ndarray, known: dict[int, float]) -> np.ndarray:
-        distinct, index = np.unique(residues, return_inverse=True)
-        for residue in distinct.tolist():
-            if residue not in known:
-                fraction = self.ring.lift(residue)
-                if fraction is None:
-                    raise AmbiguousRankError("The exact coefficients are not small real fractions.")
-                known[residue] = float(fraction)
-        return np.array([known[residue] for residue in distinct.tolist()])[index]
+    @cached_property
+    def steps_with_new_entries(self) -> int:
+        """After this many steps, the rules only repeat numbers that they have used."""
+        seen, steps = set[int](), 1
+        for l, rule in enumerate(self.rules):
+            if rule and not seen.issuperset(values := rule["values"].tolist()):
+                seen.update(values)
+                steps = l + 1
+        return steps
 
 
-def _by_charge(
-    used: np.ndarray, charges: np.ndarray, count: int
-) -> tuple[np.ndarray, np.ndarray, dict[Irrep, int]]:
-    """New numbers for `count` words (-1 if unused), the charges in that order, and the size of each."""
+class WordTensor(NamedTuple):
+    """One T in floating point. The words of a bond are put in the order of their charges."""
+
+    matrix: Any
+    """[state of the site * words before + word before, word after]; sparse unless it is small."""
+    before: dict[Irrep, slice]
+    after: dict[Irrep, slice]
+    """Where the words of each charge are."""
+    own_rows: np.ndarray
+    """For each word after, the row that is that word itself."""
+    numbers: np.ndarray
+    """For each word after, its number in the rules."""
+
+    def rows(self, state: int, charge: Irrep) -> slice:
+        start, span = state * max(x.stop for x in self.before.values()), self.before[charge]
+        return slice(start + span.start, start + span.stop)
+
+
+def word_mps(rules: RewriteRules, wanted: Collection[Irrep], store: Store, patient: bool) -> OpenMPS:
+    """The MPS, with an abelian symmetry, whose last bond is the words of the `wanted` charges."""
+    symmetry, order = rules.plan.symmetry, rules.plan.order
+    structures: list[BlockStructure] = []
+    isometries = []
+    for site, tensor in zip(order, word_tensors(rules, wanted, store, patient)):
+        sizes = {charge: span.stop - span.start for charge, span in tensor.after.items()}
+        structures.append(next_structure(symmetry, structures, site).keeping(sizes))
+        blocks = {
+            charge: vertical_stack(
+                [tensor.matrix[tensor.rows(s, left), span] for left, s in structures[-1].slots[charge]]
+            )
+            for charge, span in tensor.after.items()
+        }
+        isometries.append(blocks if rules.is_classical else hold_sparse(blocks, store))
+    return OpenMPS(symmetry, order, structures, isometries, tensor.matrix.dtype)
+
+
+def word_tensors(
+    rules: RewriteRules, wanted: Collection[Irrep] | None, store: Store, patient: bool
+) -> Iterator[WordTensor]:
+    """Each T, on the words that the states of the `wanted` charges use, or on all."""
+    plan, group = rules.plan, rules.plan.symmetry.group
+    used = None if wanted is None else _used_words(rules, wanted)
+    residues = _residues(rules, used)
+    log_sizes, phases = lift(plan, rules.rules, rules.ring, residues, store, patient)
+    charges = np.zeros((1, len(group.abelian.moduli)), np.int64)
+    places, log_norms = np.zeros(1, np.int64), np.zeros(1)
+    after = {group.abelian.trivial: slice(0, 1)}
+    for l, site in enumerate(plan.order):
+        dim, before = plan.hamiltonian.dims[site], after
+        rule = dict(rules.rules[l]) or _keeping_all(rules.ring, len(charges) * dim)
+        store.make_room(80 * len(rule["columns"]))
+        charges = word_charges.extended(group, charges, plan.symmetry.sites[site])[rule["words"]]
+        numbers, after = _by_charge(charges, None if used is None else used[l])
+        new_places = np.full(len(charges), -1)
+        new_places[numbers] = np.arange(len(numbers))
+
+        rows = np.repeat(np.arange(len(places) * dim), np.diff(rule["starts"]))
+        columns, values = new_places[rule["columns"]], rule["values"]
+        if used is not None:
+            rows, columns, values = (x[columns >= 0] for x in (rows, columns, values))
+        left, state, which = places[rows // dim], rows % dim, np.searchsorted(residues, values)
+        logs = log_sizes[which] + log_norms[left] + np.log(lengths(rules.scaling, dim))[state]
+        count = len(log_norms)
+        sizes, log_norms = _normalised(logs, columns, len(numbers))
+        shape = dim * count, len(numbers)
+        matrix = _matrix(phases[which] * sizes, state * count + left, columns, shape, rules.is_classical)
+
+        words = rule["words"][numbers]
+        yield WordTensor(matrix, before, after, words % dim * count + places[words // dim], numbers)
+        places = new_places
+
+
+def _keeping_all(ring: Ring, count: int) -> dict[str, np.ndarray]:
+    return {**identity(ring, count), "words": np.arange(count)}
+
+
+def _used_words(rules: RewriteRules, wanted: Collection[Irrep]) -> list[np.ndarray]:
+    """For each step, which of its words the states of these charges have a part in."""
+    plan, group = rules.plan, rules.plan.symmetry.group
+    charges = np.zeros((1, len(group.abelian.moduli)), np.int64)
+    for site, rule in zip(plan.order, rules.rules):
+        charges = word_charges.extended(group, charges, plan.symmetry.sites[site])
+        charges = charges[rule["words"]] if rule else charges
     distinct, number = word_charges.classes(charges)
-    order = np.argsort(number, kind="stable")
-    position = np.full(count, -1)
-    position[used[order]] = np.arange(len(used))
-    return position, charges[order], dict(zip(map(tuple, distinct.tolist()), np.bincount(number).tolist()))
+    used = [np.array([tuple(charge) in wanted for charge in distinct.tolist()])[number]]
+    for site, rule in zip(plan.order[:0:-1], rules.rules[:0:-1]):
+        rows = used[-1]
+        if rule:
+            rows = np.diff(np.append(0, np.cumsum(rows[rule["columns"]]))[rule["starts"]]) > 0
+        used.append(rows.reshape(-1, plan.hamiltonian.dims[site]).any(axis=1))
+    return used[::-1]
 
 
-def _blocks(
-    structure: Any, left: Mapping[Irrep, int], entries: _Entries, always_sparse: bool
-) -> dict[Irrep, Any]:
-    from scipy.sparse import csr_array
+def _residues(rules: RewriteRules, used: Sequence[np.ndarray] | None) -> np.ndarray:
+    """The distinct entries, ascending."""
+    found = [identity(rules.ring, 1)["values"]]
+    for l, rule in enumerate(rules.rules):
+        if rule:
+            values = rule["values"] if used is None else rule["values"][used[l][rule["columns"]]]
+            found.append(np.unique(values) if len(values) > 256 else values)
+    return np.unique(np.concatenate(found))
 
-    first = dict(zip(left, np.cumsum([0, *left.values()])))
-    blocks, start = {}, 0
-    for irrep, size in structure.sizes.items():
-        span = slice(*np.searchsorted(entries.right, [start, start + size]))
-        shift = np.zeros(len(structure.site), np.int64)
-        for slot, (previous, state) in enumerate(structure.slots[irrep]):
-            shift[state] = structure.rows(irrep, slot).start - first[previous]
-        places = entries.left[span] + shift[entries.state[span]], entries.right[span] - start
-        shape = sum(structure.heights[irrep]), size
-        if always_sparse or shape[0] * shape[1] > 1 << 12:
-            blocks[irrep] = csr_array((entries.values[span], places), shape)
-        else:
-            blocks[irrep] = np.zeros(shape)
-            blocks[irrep][places] = entries.values[span]
-        start += size
-    return blocks
+
+def _by_charge(charges: np.ndarray, used: np.ndarray | None) -> tuple[np.ndarray, dict[Irrep, slice]]:
+    """The numbers of the used words in the order of their charges, and where each charge is."""
+    numbers = np.arange(len(charges)) if used is None else np.flatnonzero(used)
+    distinct, number = word_charges.classes(charges[numbers])
+    ends = [0, *accumulate(np.bincount(number).tolist())]
+    spans = dict(zip(map(tuple, distinct.tolist()), map(slice, ends, ends[1:])))
+    return numbers[np.argsort(number, kind="stable")], spans
+
+
+def _normalised(logs: np.ndarray, columns: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The entries exp(`logs`) with each column at the norm 1, and the logs of the norms, up to a constant."""
+    largest = np.full(count, -np.inf)
+    np.maximum.at(largest, columns, logs)
+    sizes = np.exp(logs - largest[columns])
+    norms = np.sqrt(np.bincount(columns, sizes * sizes))
+    return sizes / norms[columns], (largest - largest.max()) + np.log(norms)
+
+
+def _matrix(
+    values: np.ndarray, rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int], sparse: bool
+) -> Any:
+    if sparse or shape[0] * shape[1] > _DENSE:
+        from scipy.sparse import csr_array
+
+        return csr_array((values, (rows.astype(np.int32), columns.astype(np.int32))), shape)
+    matrix = np.zeros(shape, values.dtype)
+    matrix[rows, columns] = values
+    return matrix

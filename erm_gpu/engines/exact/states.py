@@ -1,27 +1,41 @@
 """Orthonormal states for an exact result, made on first use and only for the sectors asked for."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from erm_gpu.engines.base.solution import Solution, States
-from erm_gpu.engines.exact.rules import RewriteRules
-from erm_gpu.errors import AmbiguousRankError
+from erm_gpu.engines.exact.lifting import TooMuchWorkError
+from erm_gpu.engines.exact.multiplets import multiplet_mps
+from erm_gpu.engines.exact.rules import RewriteRules, word_mps
+from erm_gpu.errors import AmbiguousRankError, ErmError, warn
 from erm_gpu.hamiltonian.hamiltonian import fingerprints
-from erm_gpu.measure import observe, totals
+from erm_gpu.hamiltonian.term import Term
+from erm_gpu.measure.forward_error import TOLERANCE, sweep_error
 from erm_gpu.measure.residual import residuals
 from erm_gpu.mps import orthonormalise
-from erm_gpu.mps.open_mps import OpenMPS, SectorStates, StateBasis, StateLabel, as_sparse
-from erm_gpu.runtime.checkpoint import Checkpoint, opened
-from erm_gpu.runtime.local import LocalRunner
-from erm_gpu.symmetry.groups import SU2
+from erm_gpu.mps.open_mps import OpenMPS, StateBasis, StateLabel, as_sparse
+from erm_gpu.runtime.checkpoint import Checkpoint, Journal, opened
+from erm_gpu.runtime.runner import Runner
+from erm_gpu.symmetry.groups import SU2, Irrep
+
+NARROW = 64
+"""Up to this order of the blocks, it costs less to keep every state of a bond than to find those needed."""
+
+_CLEAN = 1e-11
+"""An estimated error that needs no second opinion."""
 
 _RESIDUAL = 1e-9
-_MANY = 256
+_CHEAP_RESIDUAL = 500
+"""Up to this order of the blocks, residuals are checked whatever the estimate says."""
+
+WORTH_WORKERS = 2000
+"""Below this order of the blocks of words, a sweep is over before workers have started."""
+
+_ROUNDING = 2.2e-16
 
 
 @dataclass(eq=False)
@@ -30,20 +44,20 @@ class RuleStates:
     checkpoint: Any = None
     solve_again: Callable[[Solution], States] | None = None
     """Another way to the same states, for when they cannot be had from the rules."""
+    forward_error: float = 0.0
+    """An estimate for the worst of the states made so far."""
     _solved_again: States | None = None
 
     def basis(self, solution: Solution, labels: Sequence[StateLabel]) -> StateBasis:
         count = sum(solution.sizes[label] for label in labels)
         solution.runner.store.make_room(64 * count, orthonormalise.ADVICE)
-        routes = [self._from_words, self._from_second_solve]
-        # For most of a large space the sweep from the last site saves nothing.
-        many = count > _MANY and 8 * count > max(step.g for step in solution.steps)
-        if self._solved_again or (many and not self.rules.is_classical):
-            routes.reverse()
+        routes = [partial(self._from_words, patient=False), self._from_second_solve]
         reasons = []
-        for route in routes:
+        for route in routes[::-1] if self._solved_again else routes:
             try:
                 return route(solution, labels)
+            except TooMuchWorkError:
+                routes.append(partial(self._from_words, patient=True))
             except AmbiguousRankError as error:
                 reasons.append(str(error).split(". ")[0].rstrip("."))
         raise AmbiguousRankError(
@@ -51,81 +65,113 @@ class RuleStates:
             f"{'. '.join(reasons)}. Try another order of sites, or a smaller selection."
         )
 
-    def _from_words(self, solution: Solution, labels: Sequence[StateLabel]) -> StateBasis:
-        group, runner = solution.plan.symmetry.group, solution.runner
-        charges = sorted({group.charge(*label) for label in labels})
-        mps = self.rules.mps(set(charges))
-        if self.rules.is_classical:
-            basis = _whole(as_sparse(mps))
-        else:
-            _refuse_if_too_large(mps, runner)
-            with opened(
-                self.checkpoint, partial(fingerprints, solution.plan.hamiltonian), runner.store
-            ) as checkpoint:
-                basis = _orthonormal(mps, runner, checkpoint, {"order": mps.order, "charges": charges})
-            if (residual := residuals(basis, solution.plan.hamiltonian.terms).max(initial=0)) > _RESIDUAL:
-                raise AmbiguousRankError(
-                    f"Cancellations in the exact basis leave a residual of {residual:.0e}."
-                )
-        by_charge = {part.labels[0][0] if basis.size > 1 else charges[0]: part for part in basis.parts}
-        if not isinstance(group, SU2):
-            return replace(basis, parts=tuple(by_charge[label[0]]._replace(label=label) for label in labels))
-        found: dict[StateLabel, SectorStates] = {}
-        for charge, part in by_charge.items():
-            spins = [label for label in solution.sizes if group.charge(*label) == charge]
-            found |= zip(spins, _by_spin(replace(basis, parts=(part,)), solution, spins))
-        return replace(basis, parts=tuple(found[label]._replace(label=label) for label in labels))
+    def _from_words(self, solution: Solution, labels: Sequence[StateLabel], patient: bool) -> StateBasis:
+        plan, store = solution.plan, solution.runner.store
+        irreps = {irrep for irrep, _ in labels}
+        if self.rules.is_classical and not isinstance(plan.symmetry.group, SU2):
+            return as_sparse(word_mps(self.rules, irreps, store, patient)).basis(labels)
+        with opened(self.checkpoint, partial(fingerprints, plan.hamiltonian), store) as checkpoint:
+            mps, error = None, math.inf
+            if max(max(step.blocks.values()) for step in solution.steps) <= NARROW:
+                mps, error = self._keeping_bonds(solution, irreps, checkpoint, patient)
+            if mps is None or not error <= _CLEAN:
+                mps, error = self._smallest(solution, irreps, labels, checkpoint, patient)
+        self.forward_error = max(self.forward_error, error)
+        return mps.basis(labels)
+
+    def _keeping_bonds(
+        self, solution: Solution, irreps: set[Irrep], checkpoint: Checkpoint | None, patient: bool
+    ) -> tuple[OpenMPS, float]:
+        words, noise = self._words(solution, irreps, patient, independent=True)
+        mps, error = orthonormalise.keeping_bonds(words, solution.runner, _journals(checkpoint, words))
+        error *= noise / _ROUNDING
+        if error <= _CLEAN:
+            # Only a wrong entry can be left to find, and each entry is used by then.
+            steps = self.rules.steps_with_new_entries
+            head = replace(mps, order=mps.order[:steps], structures=mps.structures[:steps])
+            terms = [term for finishing in solution.plan.finishing[:steps] for term in finishing]
+            _check_residuals(head.basis(head.labels()), terms)
+        return mps, error
+
+    def _smallest(
+        self,
+        solution: Solution,
+        irreps: set[Irrep],
+        labels: Sequence[StateLabel],
+        checkpoint: Checkpoint | None,
+        patient: bool,
+    ) -> tuple[OpenMPS, float]:
+        words, noise = self._words(solution, irreps, patient, independent=False)
+        _refuse_if_too_large(words, solution)
+        is_single = len(labels) == sum(words.structures[-1].sizes.values()) == 1
+        route = orthonormalise.one_multiplet if is_single else orthonormalise.smallest
+        with _runner(solution, words) as runner:
+            found = route(words, runner, _journals(checkpoint, words))
+        error = sweep_error(words, found.log_weights, max(noise, found.noise))
+        if not error <= TOLERANCE:
+            raise AmbiguousRankError(f"Cancellations in the exact basis leave an error of {error:.0e}.")
+        is_cheap = max(structure.largest for structure in found.mps.structures) <= _CHEAP_RESIDUAL
+        if is_cheap or error > _RESIDUAL:
+            _check_residuals(found.mps.basis(labels), solution.plan.hamiltonian.terms)
+        return found.mps, error
+
+    def _words(
+        self, solution: Solution, irreps: set[Irrep], patient: bool, independent: bool
+    ) -> tuple[OpenMPS, float]:
+        """The MPS of words whose last bond is these blocks, and the error of its entries."""
+        store = solution.runner.store
+        if not isinstance(solution.plan.symmetry.group, SU2):
+            return word_mps(self.rules, irreps, store, patient), _ROUNDING
+        if any(rule and len(rule["words"]) != step.g for rule, step in zip(self.rules.rules, solution.steps)):
+            raise AmbiguousRankError("The words that were solved for are not whole multiplets.")
+        return multiplet_mps(self.rules, irreps, store, patient, independent)
 
     def _from_second_solve(self, solution: Solution, labels: Sequence[StateLabel]) -> StateBasis:
         if self._solved_again is None:
             assert self.solve_again is not None
             self._solved_again = self.solve_again(solution)
+        self.forward_error = max(self.forward_error, getattr(self._solved_again, "forward_error", 0) or 0)
         return self._solved_again.basis(solution, labels)
 
 
-def _whole(mps: OpenMPS) -> StateBasis:
-    return StateBasis(
-        mps, tuple(SectorStates(None, size, (irrep, 0)) for irrep, size in mps.structures[-1].sizes.items())
-    )
+def _check_residuals(basis: StateBasis, terms: Sequence[Term]) -> None:
+    if not (residual := residuals(basis, terms).max(initial=0)) <= _RESIDUAL:
+        raise AmbiguousRankError(f"The exact basis leaves a residual of {residual:.0e} in floating point.")
 
 
-def _orthonormal(
-    mps: OpenMPS, runner: LocalRunner, checkpoint: Checkpoint | None, about: dict[str, Any]
-) -> StateBasis:
-    def journal(sweep: int) -> Any:
-        return checkpoint and checkpoint.journal_for(
-            {**about, "symmetry": mps.symmetry.sites, "sweep": sweep}
-        )
-
-    sizes = mps.structures[-1].sizes
-    if sum(sizes.values()) == 1:
-        return orthonormalise.single_state(
-            mps, {(next(iter(sizes)), 0): np.ones((1, 1))}, None, runner, journal(0)
-        )
-    return _whole(orthonormalise.orthonormal(mps, runner, (journal(0), journal(1))))
+@contextmanager
+def _runner(solution: Solution, words: OpenMPS) -> Iterator[Runner]:
+    """One with the workers of the solve, if it had any and the work is large."""
+    with ExitStack() as stack:
+        runner: Runner = solution.runner
+        if solution.workers is not None and max(x.largest for x in words.structures) >= WORTH_WORKERS:
+            try:
+                runner = stack.enter_context(solution.workers())
+            except ErmError as error:
+                warn(f"The states are made in this process, without the workers of the solve. {error}")
+        yield runner
 
 
-def _refuse_if_too_large(mps: OpenMPS, runner: LocalRunner) -> None:
+def _journals(checkpoint: Checkpoint | None, words: OpenMPS) -> orthonormalise.Journals:
+    def journal(sweep: str) -> Journal | None:
+        if checkpoint is None:
+            return None
+        bonds = [list(structure.sizes.items()) for structure in words.structures]
+        about = {"order": words.order, "symmetry": words.symmetry.sites, "bonds": bonds, "sweep": sweep}
+        return checkpoint.journal_for(about)
+
+    return journal
+
+
+def _refuse_if_too_large(mps: OpenMPS, solution: Solution) -> None:
     """A forecast, to fail at once and not hours later: 16 states are taken to use all words of a bond."""
-    count = sum(mps.structures[-1].sizes.values())
+    count, budget = sum(mps.structures[-1].sizes.values()), solution.runner.store.budget
     behind, needed = math.log(count), 0.0
-    for structure in reversed(mps.structures):
-        words, dim = max(structure.sizes.values()), len(structure.site)
-        schmidt = min(words * min(1, count / 16), math.exp(min(behind, 100)))
+    for structure, step in zip(mps.structures[::-1], solution.steps[::-1]):
+        words, dim = max(structure.sizes.values()), solution.plan.hamiltonian.dims[step.site]
+        independent = min(words, max(step.blocks.values()))
+        schmidt = min(independent * min(1, count / 16), math.exp(min(behind, 100)))
         needed = max(needed, 8 * dim * schmidt * (2 * words + 4 * min(words, dim * schmidt)))
         behind += math.log(dim)
-    if count > 1 and needed > runner.store.budget.room:
-        raise runner.store.budget.refusal(int(needed), orthonormalise.ADVICE)
-
-
-def _by_spin(basis: StateBasis, solution: Solution, spins: Sequence[StateLabel]) -> list[SectorStates]:
-    """The states of one Sz, in one part for each of the ascending `spins`."""
-    if len(spins) == 1:
-        return list(basis.parts)
-    matrix = observe.project(basis, solution.runner, totals.spin_squared(solution.plan.hamiltonian))
-    values, vectors = np.linalg.eigh(matrix)
-    counts = [solution.sizes[label] for label in spins]
-    expected = np.repeat([twice * (twice + 2) / 4 for (twice,), _ in spins], counts)
-    if np.abs(values - expected).max() > 1e-8 * expected[-1]:
-        raise AmbiguousRankError("The states do not have the spins that the count gives.")
-    return [basis.combined(columns).parts[0] for columns in np.split(vectors, np.cumsum(counts)[:-1], axis=1)]
+    if count > 1 and needed > budget.room:
+        raise budget.refusal(int(needed), orthonormalise.ADVICE)

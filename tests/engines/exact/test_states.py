@@ -9,8 +9,8 @@ from oracles.diagonalization import projector
 import erm_gpu as erm
 from erm_gpu import models
 from erm_gpu.engines import select
-from erm_gpu.engines.exact import states as exact_states
 from erm_gpu.engines.exact.primes import Ring
+from erm_gpu.mps import orthonormalise
 from erm_gpu.ops import Sz
 from erm_gpu.runtime.memory import Budget
 
@@ -79,7 +79,7 @@ def test_a_selection_too_large_is_refused_before_any_dense_work(monkeypatch):
     store = space._solution.runner.store
     store.budget = Budget(20_000_000, 0)
     monkeypatch.setattr(select, "DenseEngine", None)
-    monkeypatch.setattr(exact_states, "_orthonormal", None)
+    monkeypatch.setattr(orthonormalise, "sweep", None)
     with pytest.raises(erm.MemoryLimitError, match="one sector"):
         space.expectation(Sz(0))
     monkeypatch.undo()
