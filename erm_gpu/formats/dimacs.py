@@ -1,11 +1,10 @@
 """DIMACS CNF files, with the XOR lines of CryptoMiniSat."""
 
 import re
-import warnings
 from dataclasses import dataclass, field
 
 from erm_gpu import ops
-from erm_gpu.errors import ErmError, ErmWarning
+from erm_gpu.errors import ErmError, warn
 from erm_gpu.formats.text import UNREADABLE
 from erm_gpu.hamiltonian.grid import MAX_SITES
 from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
@@ -141,9 +140,7 @@ def _warn_of_unused_lines(lines: list[str], variables: int, source: str) -> None
     for what, numbers in unused.items():
         if numbers:
             which = f"The {len(numbers)} lines of this kind were" if numbers[1:] else "It was"
-            warnings.warn(
+            warn(
                 f"{source}, line {numbers[0]}: {show(lines[numbers[0] - 1])} asks for {what}. "
                 f"{which} not used: g is the plain count of the solutions, over all {variables} variables.",
-                ErmWarning,
-                stacklevel=4,
             )

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from erm_gpu.errors import ErmError, choose
+from erm_gpu.errors import ErmError, choose, warn
 from erm_gpu.formats.syntax import MAX_NESTING
 from erm_gpu.formats.text import UNREADABLE
 from erm_gpu.hamiltonian.inputs import show
@@ -44,6 +44,9 @@ class Table:
             yield value
         except ErmError as error:
             raise type(error)(f"{self._place(key)}: {str(error).rstrip('.')}.") from None
+
+    def warn(self, key: str, message: object) -> None:
+        warn(f"{self._place(key)}: {str(message).rstrip('.')}.")
 
     def checked(self, *valid: str) -> "Table":
         """The same table with its keys in lower case; any key but the `valid` ones is an error."""
@@ -116,6 +119,12 @@ def _explain(message: str, source: str, lines: Sequence[str]) -> str:
     hint = next((f" It has {what}." for marks, what in _LOOKALIKES.items() if set(marks) & set(code)), "")
     if code.strip().startswith("```"):
         hint = " Remove the Markdown fences."
+    elif not hint and not (key := code.partition("=")[0].strip()).isascii() and key.isidentifier():
+        hint = f' TOML needs quotes round a key with a Greek letter: write "{key}" = ..., or spell it out.'
+    elif not hint and "\\" in code:
+        hint = " Put text with backslashes in single quotes."
+    elif not hint and message.startswith(("Cannot declare", "Cannot overwrite")):
+        hint = " Each term starts with its own line [[terms]], and no key may occur twice in one table."
     elif not hint and "=" in code and message.startswith(("Invalid value", "Expected newline")):
         hint = (
             ' Text and formulas need quotes ("3/4"), decimals a point (0.5), and true and false lower case.'

@@ -1,0 +1,129 @@
+"""The tables [[terms]] and [definitions] of a model file."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from erm_gpu.errors import ErmError
+from erm_gpu.formats import expressions, names, states, values
+from erm_gpu.formats.ambiguities import ambiguities, uses_i_as_number
+from erm_gpu.formats.numbers import ROUNDED_DIGITS, digits
+from erm_gpu.formats.places import Places
+from erm_gpu.formats.scope import Scope
+from erm_gpu.formats.site_tables import MAX_DIMENSION
+from erm_gpu.formats.syntax import parse, walk
+from erm_gpu.formats.tables import Decimal, Table
+from erm_gpu.formats.tokens import Node
+from erm_gpu.formats.values import Parameters
+from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
+from erm_gpu.hamiltonian.inputs import show
+from erm_gpu.hamiltonian.operators import Operator
+from erm_gpu.progress import track
+from erm_gpu.scalars import Exact
+
+MAX_NODES = 200_000_000
+"""Of one expression, times the number of places where it is put."""
+
+_FORMS = ("operator", "constraint", "matrix")
+
+
+@dataclass(frozen=True)
+class TermTable:
+    table: Table
+    form: str
+    """The key that gives the term."""
+    tree: Node | None
+    """None for a matrix."""
+    name: str
+    shift: bool
+
+
+def read_definitions(table: Table, parameters: Parameters) -> dict[str, Node]:
+    """In the order of the file, so that each may use those above it."""
+    definitions: dict[str, Node] = {}
+    for name in table.entries:
+        with table.at(name) as given:
+            values.check_name(name, "definition")
+            if name in parameters or name in names.LABELS:
+                raise ErmError("a parameter or a site has this name; choose another")
+            definitions[name] = parse(values.text(given, ""), parameters, definitions)
+    return definitions
+
+
+def read_term(table: Table, parameters: Parameters, definitions: Mapping[str, Node]) -> TermTable:
+    table = table.checked("name", "on", "offsets", "step", *_FORMS, "shift")
+    with table.at("name") as given:
+        name = values.text(given, "")
+    with table.at():
+        forms = [form for form in _FORMS if form in table.entries]
+        if len(forms) != 1:
+            raise ErmError("a term needs exactly one of operator, constraint and matrix")
+    with table.at("shift") as shift:
+        if not isinstance(shift, bool | None):
+            raise ErmError(f"it must be true or false, not {show(shift)}")
+        if shift and forms == ["constraint"]:
+            raise ErmError('a constraint B takes no shift; for that, write operator = "dagger(B) * B"')
+    with table.at(forms[0]) as given:
+        tree = None if forms == ["matrix"] else parse(values.text(given, ""), parameters, definitions)
+    return TermTable(table, forms[0], tree, name, bool(shift))
+
+
+def names_states_by_value(terms: Sequence[TermTable]) -> bool:
+    """Whether some ket is written as |↑↓> or |+0->."""
+    nodes = (node for term in terms if term.tree for node in walk(term.tree))
+    return any(node.kind in ("ket", "bra") and not states.is_numbered(node.value) for node in nodes)
+
+
+def operators(tree: Node, places: Places, scope: Scope) -> Iterator[Operator]:
+    """The term at each place."""
+    nodes = list(walk(tree))
+    repeated = any(node.kind == "call" and node.value in names.REPEATED for node in nodes)
+    copies = sum(len(sites) or len(scope.kinds) for sites in places) if repeated else len(places)
+    if len(nodes) * copies > MAX_NODES:
+        raise ErmError("the expression is too long for so many places")
+    for sites in places:
+        yield expressions.operator(tree, _placed(scope, sites))
+
+
+def add_term(h: Hamiltonian, term: TermTable, places: Places, scope: Scope) -> None:
+    with term.table.at(term.form) as given:
+        try:
+            if term.tree is None:
+                matrix = _matrix(given, scope.parameters)
+                for sites in track(places, "Building", unit="term"):
+                    h.add(matrix, sites, shift=term.shift, name=term.name)
+                return
+            for operator in track(operators(term.tree, places, scope), "Building", len(places), "term"):
+                if term.form == "constraint":
+                    h.add_constraint(operator, name=term.name)
+                else:
+                    h.add(operator, shift=term.shift, name=term.name)
+        except ErmError as error:
+            message = str(error).replace("add(..., shift=True)", "shift = true")
+            if "not Hermitian" in message and term.tree and places[0] and uses_i_as_number(term.tree):
+                message += " Here i is the number of a site; write 1j for the imaginary unit."
+            raise type(error)(message) from None
+    for message in ambiguities(term.tree, _placed(scope, places[0])) if places else ():
+        term.table.warn(term.form, message)
+
+
+def _placed(scope: Scope, sites: Sequence[int]) -> Scope:
+    return replace(scope, labels={**dict(zip(names.LABELS, sites)), **scope.labels}, sites=tuple(sites))
+
+
+def _matrix(given: Any, parameters: Parameters) -> np.ndarray:
+    rows = [values.listed(row, "[1, 0]") for row in values.listed(given, "[[1, 0], [0, 0]]")]
+    if len(rows) > MAX_DIMENSION:
+        raise ErmError(f"the matrix has more than the limit of {MAX_DIMENSION} rows")
+    for index, row in enumerate(rows):
+        if len(row) != len(rows):
+            raise ErmError(f"the matrix has {len(rows)} rows, but row {index} has {len(row)} entries")
+    entries = [[values.number(entry, parameters) for entry in row] for row in rows]
+    # With one rounded entry, all are rounded, and the matrix is singular only up to rounding.
+    rounded = any(isinstance(x, Decimal) and len(digits(x)) >= ROUNDED_DIGITS for row in rows for x in row)
+    exact = not rounded and all(isinstance(entry, Fraction | Exact) for row in entries for entry in row)
+    symbolic = any(isinstance(entry, Exact) and entry.symbols for row in entries for entry in row)
+    return np.array(entries, object if exact or symbolic else complex)

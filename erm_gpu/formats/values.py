@@ -1,0 +1,86 @@
+"""The values of a model file's keys, and its parameters."""
+
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from typing import Any
+
+from erm_gpu import scalars
+from erm_gpu.errors import ErmError, unknown
+from erm_gpu.formats import expressions, names
+from erm_gpu.formats.numbers import Number, bounded, decimal
+from erm_gpu.formats.tables import Decimal, Table
+from erm_gpu.hamiltonian import inputs
+from erm_gpu.hamiltonian.grid import MAX_SITES
+from erm_gpu.hamiltonian.inputs import show
+
+Parameters = Mapping[str, Number]
+
+
+def text(value: Any, default: str) -> str:
+    if not isinstance(value, str | None):
+        raise ErmError(f"it must be text in quotes, not {show(value)}")
+    return default if value is None else str(value)
+
+
+def number(value: Any, parameters: Parameters, name: str = "") -> Number:
+    """A number, or an expression in quotes. Only a parameter has a `name`, and can be a symbol."""
+    if isinstance(value, Decimal):
+        return decimal(value)
+    if isinstance(value, str):
+        return expressions.number(value, parameters, name)
+    if value is None:
+        raise ErmError("it is missing")
+    try:
+        return bounded(scalars.scalar(None if isinstance(value, bool) else value))
+    except (TypeError, ValueError, OverflowError):
+        raise ErmError(
+            f"the value must be a finite real number, or a complex one, not {show(value)}"
+        ) from None
+
+
+def integer(value: Any, parameters: Parameters, least: int = -MAX_SITES) -> int:
+    found = number(value, parameters)
+    if not isinstance(found, Fraction) or found.denominator != 1:
+        raise ErmError(f"{show(value)} is not an integer")
+    return inputs.integer(int(found), "the value", least)
+
+
+def listed(value: Any, example: str) -> list[Any]:
+    if not isinstance(value, list) or not value:
+        raise ErmError(
+            f"expected a list such as {example}, not {'nothing' if value is None else show(value)}"
+        )
+    return value
+
+
+def rows(value: Any, parameters: Parameters, example: str) -> list[list[int]]:
+    """Lists of integers in a list."""
+    return [[integer(x, parameters) for x in listed(row, example)] for row in listed(value, example)]
+
+
+def check_name(name: str, what: str) -> None:
+    if not name.isidentifier() or name.lower() in ("pi", "π", "hc", "last"):
+        raise ErmError(f"a {what}'s name is letters, digits and _, and is not pi, hc or last")
+
+
+def read_parameters(table: Table, settings: Mapping[str, Any]) -> Parameters:
+    """In the order of the file, so that each may use those above it."""
+    with table.at():
+        overrides = {_spelling(name, list(table.entries)): value for name, value in settings.items()}
+    values: dict[str, Number] = {}
+    for name in table.entries:
+        with table.at(name) as value:
+            check_name(name, "parameter")
+            try:
+                values[name] = number(overrides.get(name, value), values, name)
+            except ErmError as error:
+                origin = f"it was set to {show(overrides[name])}: " if name in overrides else ""
+                raise ErmError(f"{origin}{error}") from None
+    return values
+
+
+def _spelling(name: Any, valid: Sequence[str]) -> str:
+    found = names.matches(str(name).strip(), valid)
+    if len(found) != 1:
+        raise unknown("parameter", name, valid)
+    return found[0]
