@@ -15,7 +15,14 @@ def add_model(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--size", help="such as 6x6, or 40")
     group.add_argument("--boundary", help="such as torus, cylinder, open or ring")
     group.add_argument(
-        "--set", action="append", default=[], metavar="NAME=VALUE", help="such as q=0.7 or q=3/4"
+        "--set", action="append", default=[], metavar="NAME=VALUE", help="such as q=0.7, q=pi/5 or q=symbol"
+    )
+    group.add_argument(
+        "--sector",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="solve only this sector, such as N=12, Sz=1/2, spin=0 or N=max; 'all' drops a file's sector",
     )
 
 
@@ -25,19 +32,33 @@ def model(arguments: argparse.Namespace, memory: str | None = None) -> "Hamilton
     from erm_gpu.hamiltonian.budget import building_within
     from erm_gpu.runtime.memory import rare_collections
 
-    settings = {}
-    for setting in arguments.set:
-        name, equals, value = setting.partition("=")
-        if not equals:
-            raise ErmError(f"--set {setting} has no value. Write it as NAME=VALUE, such as q=0.7.")
-        settings[name.strip()] = value.strip()
+    settings = _assignments("--set", arguments.set, "q=0.7")
+    items = [item.strip() for text in arguments.sector for item in text.split(",")]
+    whole = "all" in map(str.lower, items)
+    sector = _assignments("--sector", [item for item in items if item.lower() != "all"], "N=12")
+    if len({name.lower() for name in sector}) < len(items) - whole:
+        raise ErmError("With --sector, name each quantum number once.")
     with rare_collections(), building_within(memory):
-        return build(arguments.model, arguments.size, arguments.boundary, settings)
+        h = build(arguments.model, arguments.size, arguments.boundary, settings)
+    if items:
+        in_file = {} if whole else getattr(h, "sector", None) or {}
+        h.sector = {k: v for k, v in in_file.items() if k.lower() not in map(str.lower, sector)} | sector
+    return h
+
+
+def _assignments(flag: str, given: list[str], example: str) -> dict[str, str]:
+    found = {}
+    for text in given:
+        name, equals, value = text.partition("=")
+        if not equals:
+            raise ErmError(f"{flag} {text} has no value. Write it as NAME=VALUE, such as {example}.")
+        found[name.strip()] = value.strip()
+    return found
 
 
 def add_method(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("the method")
-    group.add_argument("--method", default="auto", help="auto, dense or exact")
+    group.add_argument("--method", default="auto", help="auto, dense, exact or count")
     group.add_argument("--symmetry", default="auto", help="auto, none, su2, u1, z2, z3, …")
     group.add_argument("--order", default="auto", help="auto, natural, snake, or sites such as 0,2,1,3")
     group.add_argument("--precision", default="auto", help="double or single")

@@ -12,6 +12,7 @@ _EXAMPLES = """examples:
   erm-gpu solve plaquette --size 8x8
   erm-gpu solve plaquette --size 6x6 --method dense --memory 500MB --output run.h5
   erm-gpu solve hq-chain --size 40 --set q=0.7 --json
+  erm-gpu solve laughlin --size 16 --sector N=max
   erm-gpu solve model.toml"""
 
 

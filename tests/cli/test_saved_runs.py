@@ -184,3 +184,12 @@ def test_a_failed_plot_leaves_the_old_file(command, monkeypatch):
     Path("a.png").write_text("old")
     assert "space" in command("plot twisted steps --output a.png", status=2)
     assert [path.read_text() for path in Path().iterdir()] == ["old"]
+
+
+def test_the_options_of_a_figure(command):
+    command("plot dense lattice --kind pm --show-order --figure-size 3x2 --dpi 50 --output small.png")
+    assert np.frombuffer(Path("small.png").read_bytes()[16:24], ">u4").tolist() == [150, 100]
+    command("plot dense steps --title 'My steps' --output steps.svg")
+    assert "My steps" in Path("steps.svg").read_text()
+    assert "width and height" in command("plot dense steps --figure-size 3 --output x.png", 2)
+    assert "is for lattice" in command("plot dense steps --no-labels --output x.png", 2)

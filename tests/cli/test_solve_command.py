@@ -61,6 +61,8 @@ def test_frustration_is_an_answer(capsys):
         ("solve hq-chain --size 6 --symmetry su2", "breaks"),
         ("solve aklt --size 3 --order 0,1", "leaves out site 2"),
         ("solve plaquette --size 12x12 --output no/such/folder.h5", "Cannot write"),
+        ("solve aklt --sector Sz", "NAME=VALUE"),
+        ("solve aklt --sector Sz=0,sz=1", "once"),
         ("", "required"),
     ],
 )
@@ -105,3 +107,20 @@ def test_the_output_never_replaces_the_model(tmp_path, capsys):
     path.write_text("p cnf 1 1\n1 0\n")
     assert main(["solve", str(path), "--output", str(path)]) == 2
     assert "overwrite the model" in capsys.readouterr().err and path.read_text().startswith("p cnf")
+
+
+@pytest.mark.parametrize(
+    ("flags", "count"),
+    [
+        ("", 10),
+        ("--sector n=3", 4),
+        ("--sector N=min", 1),
+        ("--sector all", 21),
+        ("--sector N=2 --sector K=5", 2),
+    ],
+)
+def test_a_sector_from_the_file_or_the_flags(tmp_path, capsys, flags, count):
+    lattice = "[lattice]\nkind = 'chain'\nsize = 6\n[sites]\nkind = 'fermion'\n[charges]\nK = 'i * n(i)'\n"
+    term = "[[terms]]\non = 'bonds'\noperator = 'n(i) * n(j)'\n"
+    (tmp_path / "gas.toml").write_text(f"{lattice}{term}[sector]\nN = '(last + 1) / 3'")
+    assert json.loads(run(capsys, f"solve {tmp_path / 'gas.toml'} --json {flags}")[1])["degeneracy"] == count
