@@ -69,7 +69,7 @@ class Backend(Protocol):
         """a b, for a SciPy CSR array on the host and a matrix of the same dtype."""
 
     def inner(self, a: Array, b: Array) -> complex:
-        """Σ conj(a) b over all entries of two arrays of one shape, on the host. A float if both are real."""
+        """Σ conj(a) b over all entries, on the host; a float if both are real. A stack of one is a matrix."""
 
     def column_norms(self, a: Array) -> np.ndarray:
         """The length of each column of a matrix, on the host."""

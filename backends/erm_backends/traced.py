@@ -17,6 +17,8 @@ from erm_backends.strided import dagger
 
 # Anything less lets a GPU round float32 to TF32.
 matmul = partial(jnp.matmul, precision=lax.Precision.HIGHEST)
+einsum = partial(jnp.einsum, optimize="optimal", precision=lax.Precision.HIGHEST)
+"""JAX has opt_einsum plan the order, once for each compilation."""
 
 
 class Sums(NamedTuple):

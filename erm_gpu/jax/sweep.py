@@ -1,17 +1,19 @@
 """Running the tables of the steps: one `scan` for each range of steps, with all blocks in one batch."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
 from erm_backends import Array
-from erm_backends.strided import dagger
-from erm_backends.traced import Sums, assemble, kernel, matmul, take
+from erm_backends.traced import Sums, assemble, einsum, kernel, take
 from erm_gpu.jax.padding import PaddedPlan, StepRange
 from erm_gpu.jax.tables import Table, pack
+from erm_gpu.mps.contractions import CARRY
 
 Isometries = Sequence[Array]
 """For each range of steps, an array [step, block, row, column]."""
@@ -64,7 +66,8 @@ def carry_to_end(
 
 def _carry(carrying: _Carrying, tiles: Array, isometry: Array, coefficients: Array) -> Array:
     left, right = take(isometry, carrying.sides[:, 0]), take(isometry, carrying.sides[:, 1])
-    return matmul(dagger(left), matmul(assemble(carrying.sums, tiles, coefficients), right))
+    middle = assemble(carrying.sums, tiles, coefficients)[:, None]
+    return jax.vmap(partial(einsum, CARRY))(left.conj(), middle, right)[:, 0]
 
 
 def _enter(step_range: StepRange, tables: Sequence[Table], tiles: Array) -> tuple[Array, _Carrying]:

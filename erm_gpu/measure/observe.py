@@ -12,6 +12,7 @@ from erm_gpu.measure.totals import Total
 from erm_gpu.mps.open_mps import StateBasis
 from erm_gpu.mps.operator_graph import OperatorGraph
 from erm_gpu.runtime.local import LocalRunner
+from erm_gpu.symmetry.groups import Abelian
 
 
 def expectations(basis: StateBasis, runner: LocalRunner, operators: Sequence[LocalOperator]) -> np.ndarray:
@@ -21,12 +22,15 @@ def expectations(basis: StateBasis, runner: LocalRunner, operators: Sequence[Loc
         # The sparse runner has no budget, and a combination of many words has a dense density matrix.
         used = [sum(int(x.any(axis=1).sum()) for x in (part.vectors or {}).values()) for part in basis.parts]
         runner.store.make_room(100 * sum(n**2 for n in used), "Measure the combinations one at a time.")
-    operator_graph = OperatorGraph(basis.mps.symmetry, basis.mps.step_of, hermitian=False)
-    laid = [operator_graph.split(operator) for operator in operators]
+    hermitian = all(map(_is_hermitian, {operator.key: operator for operator in operators}.values()))
+    # Adjoint blocks need not be carried if the result is known to be real. For other real operators that
+    # doubles the channels, which pays only where a channel has several blocks for each irrep.
+    halved = hermitian or (dtype.kind != "c" and not isinstance(basis.mps.symmetry.group, Abelian))
+    operator_graph = OperatorGraph(basis.mps.symmetry, basis.mps.step_of, halved)
+    split = [operator_graph.split(operator) for operator in operators]
     runner = _runner(basis, runner)
     with runner.active():
-        values = np.array(averages(basis, runner, operator_graph, laid, dtype), np.result_type(dtype, float))
-    return values.real.copy() if dtype.kind == "c" and all(map(_is_hermitian, operators)) else values
+        return averages(basis, runner, operator_graph, split, dtype)
 
 
 def project(basis: StateBasis, runner: LocalRunner, operator: LocalOperator | Total) -> np.ndarray:

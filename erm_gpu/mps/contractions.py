@@ -2,6 +2,9 @@
 
 An operator is a mapping from (bra irrep, ket irrep) to a stack of matrices; a missing block is zero. An
 isometry is a mapping from irreps to matrices; a missing block is the identity.
+
+Each contraction is written once, as an einsum expression, and opt_einsum plans its order. It is carried out
+by matrix products on the cells of the block matrices, so that cells that are zero cost nothing.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -11,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from erm_backends import Array, Backend, Piece
-from erm_backends.contraction import first_pair
+from erm_backends.contraction import left_first
 from erm_gpu.mps.structure import BlockStructure
 from erm_gpu.symmetry.channels import IDENTITY, Channel
 from erm_gpu.symmetry.groups import Irrep
@@ -21,6 +24,12 @@ Blocks = Mapping[Any, Array]
 Parents = Mapping[int, Blocks]
 Summand = tuple[int, int, Any, int, Key, bool]
 """The bra slot, the ket slot, the weights, the parent, its block, and whether to take its adjoint."""
+
+CARRY = "ai,cab,bj->cij"
+"""conj(T), a stack of operators M in the basis before T, and T give T† M T."""
+
+CARRY_BACK = "ai,cij,bj->cab"
+"""T, a stack of linear forms D in the basis after T, and conj(T) give T D T†."""
 
 _ALL = slice(None)
 _SMALL = 96
@@ -53,55 +62,111 @@ def carry(
     dtype: Any,
 ) -> Iterator[tuple[Key, Array]]:
     """The blocks of T† (Σ parent ⊗ site operator) T."""
-    for ket in structure.sizes:
-        right = isometry.get(ket)
-        products: dict[Any, Array] = {}
+    large, sizes = [], structure.sizes
+    for ket in sizes:
         for bra in structure.group.fuse(ket, channel.rank):
-            if bra not in structure.sizes or (channel.signs and bra < ket):
+            if bra not in sizes or (channel.signs and bra < ket):
                 continue
-            summands = recipe(structure, channel, bra, ket)
             heights, widths = structure.heights[bra], structure.heights[ket]
-            left = right if bra == ket else isometry.get(bra)
-            if right is not None and sum(widths) > _SMALL:
-                pieces = _times(backend, structure, (bra, ket), right, summands, parents, products, dtype)
-                if pieces:
-                    half = backend.assemble(channel.count, heights, [right.shape[1]], pieces, dtype)
-                    if bra == ket and channel.signs and right.shape[1] >= 2 * backend.panel:
-                        yield (bra, ket), _mirrored(backend, right, half, channel.signs, dtype)
-                    else:
-                        yield (bra, ket), _sandwich(backend, left, half, None)
-            elif pieces := _pieces(summands, parents):
+            if sum(widths) > _SMALL and (bra in isometry or ket in isometry):
+                large.append((bra, ket))
+            elif pieces := _pieces(recipe(structure, channel, bra, ket), parents):
                 middle = backend.assemble(channel.count, heights, widths, pieces, dtype)
-                yield (bra, ket), _sandwich(backend, left, middle, right)
+                right = isometry.get(ket)
+                yield (
+                    (bra, ket),
+                    _sandwich(backend, right if bra == ket else isometry.get(bra), middle, right),
+                )
+    if large:
+        yield from _carry_by_cells(backend, structure, isometry, channel, parents, large, dtype)
+
+
+def _carry_by_cells(
+    backend: Backend,
+    structure: BlockStructure,
+    isometry: Blocks,
+    channel: Channel,
+    parents: Parents,
+    keys: Sequence[Key],
+    dtype: Any,
+) -> Iterator[tuple[Key, Array]]:
+    """T† (M T), or if the plan begins on the left, the adjoint of T† (M† T).
+
+    All blocks follow one plan, made for their summed shapes, because they share their first products.
+    """
+    (a, i), (b, j) = _summed_shapes(structure, keys)
+    flipped = left_first(CARRY, (a, i), (1, a, b), (b, j))
+    for first, others in _grouped(keys, 0 if flipped else 1).items():
+        near = isometry.get(first)
+        products: dict[Any, Array] = {}
+        for second in others:
+            key = (first, second) if flipped else (second, first)
+            summands = recipe(structure, channel, *key)
+            if flipped:
+                summands = tuple(map(_adjoint, summands))
+            if near is None:
+                pieces, widths = _pieces(summands, parents), structure.heights[first]
+            else:
+                pieces = _times(backend, structure, (second, first), near, summands, parents, products, dtype)
+                widths = near.shape[1:]
+            if not pieces:
+                continue
+            half = backend.assemble(channel.count, structure.heights[second], widths, pieces, dtype)
+            far = near if first == second else isometry.get(second)
+            if far is None:
+                yield key, _dagger(backend, half) if flipped else half
+            elif first == second and channel.signs and far.shape[1] >= 2 * backend.panel:
+                yield key, _mirrored(backend, far, half, channel.signs, flipped, dtype)
+            else:
+                yield key, backend.matmul(*((half, far) if flipped else (far, half)), adjoint_a=True)
 
 
 def carry_back(
-    backend: Backend, structure: BlockStructure, isometry: Blocks, channel: Channel, dual: Blocks, dtype: Any
-) -> Iterator[tuple[tuple[int, Key], Piece]]:
-    """The adjoint of `carry`: summands, by parent and block, of the D with <dual, carry(E)> = <D, E>."""
-    for bra, ket in dual:
-        summands = recipe(structure, channel, bra, ket)
-        if not summands:
-            continue
-        stack, left, right = dual[bra, ket], isometry.get(bra), isometry.get(ket)
-        halves: dict[int, Array] = {}
-        cells: dict[tuple[int, int], Array] = {}
-        for row, column, weights, parent, key, _ in summands:
-            if column not in halves:
-                span = structure.rows(ket, column)
-                halves[column] = (
-                    backend.window(stack, _ALL, span)
-                    if right is None
-                    else backend.matmul(stack, backend.window(right, span, _ALL), adjoint_b=True)
-                )
-            if (row, column) not in cells:
-                span = structure.rows(bra, row)
-                cells[row, column] = (
-                    backend.window(halves[column], span, _ALL)
-                    if left is None
-                    else backend.matmul(backend.window(left, span, _ALL), halves[column])
-                )
-            yield (parent, key), Piece(0, 0, weights.conj().T, cells[row, column])
+    backend: Backend,
+    structure: BlockStructure,
+    isometry: Blocks,
+    channels: Sequence[Channel],
+    dual: Blocks,
+    dtype: Any,
+) -> Iterator[tuple[int, int, Key, Any]]:
+    """The adjoint of `carry` for each of `channels`: the D with <dual, carry(E)> = <D, E>, in summands.
+
+    Each is (the place in `channels`, the parent, its block, a `Piece`). For the parent `IDENTITY` it is
+    a number instead, <D, 1>, which needs no matrix. Where a channel takes the adjoint of a parent, only the
+    real parts of the two sides are equal.
+    """
+    if not (keys := list(dual)):
+        return
+    (a, i), (b, j) = _summed_shapes(structure, keys)
+    flipped = not left_first(CARRY_BACK, (a, i), (1, i, j), (b, j))
+    for last, others in _grouped(keys, 0 if flipped else 1).items():
+        far, blocks = isometry.get(last), {x: (last, x) if flipped else (x, last) for x in others}
+        halves: dict[Irrep, Array] = {}
+        for place, channel in enumerate(channels):
+            cells: dict[tuple[int, Key, bool, int], list[Piece]] = {}
+            for first, block in blocks.items():
+                summands = recipe(structure, channel, *block)
+                if summands and first not in halves:
+                    near = far if first == last else isometry.get(first)
+                    halves[first] = _first_half(backend, near, dual[block], flipped)
+                for row, column, weights, parent, key, adjoint in (
+                    map(_adjoint, summands) if flipped else summands
+                ):
+                    rows = backend.window(halves[first], structure.rows(first, row), _ALL)
+                    piece = Piece(0, 0, weights.conj().T, rows)
+                    cells.setdefault((parent, key, adjoint, column), []).append(piece)
+            for (parent, key, adjoint, column), pieces in cells.items():
+                weights, stack = _combined(backend, pieces, dtype)
+                span = structure.rows(last, column)
+                if parent == IDENTITY:
+                    value = _trace(backend, stack, far, span) * weights[0, 0].conjugate()
+                    yield place, parent, key, value.conjugate() if flipped else value
+                    continue
+                if far is None:
+                    stack = backend.window(stack, _ALL, span)
+                else:
+                    stack = backend.matmul(stack, backend.window(far, span, _ALL), adjoint_b=True)
+                yield place, parent, key, Piece(0, 0, weights.conj() if adjoint else weights, stack, adjoint)
 
 
 def recipe(structure: BlockStructure, channel: Channel, bra: Irrep, ket: Irrep) -> tuple[Summand, ...]:
@@ -155,21 +220,24 @@ def _pieces(summands: Sequence[Summand], parents: Parents) -> list[Piece]:
 
 def _sandwich(backend: Backend, left: Array | None, middle: Array, right: Array | None) -> Array:
     """left† middle right, in the order that opt_einsum plans for shapes of about this size."""
-    if left is not None and right is not None and left is not right:
-        (a, i), (b, j) = map(_rounded, left.shape), map(_rounded, right.shape)
-        if first_pair("ai,ab,bj->ij", (a, i), (a, b), (b, j)) == {0, 1}:
-            return backend.matmul(backend.matmul(left, middle, adjoint_a=True), right)
+    both = left is not None and right is not None and left is not right
+    if both and left_first(CARRY, left.shape, (1, *middle.shape[1:]), right.shape):  # type: ignore[union-attr]
+        return backend.matmul(backend.matmul(left, middle, adjoint_a=True), right)
     if right is not None:
         middle = backend.matmul(middle, right)
     return middle if left is None else backend.matmul(left, middle, adjoint_a=True)
 
 
-def _mirrored(backend: Backend, left: Array, half: Array, signs: Sequence[int], dtype: Any) -> Array:
-    """left† half, which is `signs` times its adjoint, from the panels on and below the diagonal."""
+def _mirrored(
+    backend: Backend, left: Array, half: Array, signs: Sequence[int], adjoint: bool, dtype: Any
+) -> Array:
+    """left† half or its adjoint, which differ by `signs`, from the panels on and below the diagonal."""
     size, pieces = left.shape[1], []
     count = min(8, size // backend.panel)
     spans = [slice(*ends) for ends in pairwise(size * k // count for k in range(count + 1))]
     same, mirror = np.eye(len(signs)), np.diag(np.array(signs, float))
+    if adjoint:
+        same, mirror = mirror, same
     for i, span in enumerate(spans):
         columns = backend.window(half, _ALL, slice(0, span.stop))
         strip = backend.matmul(backend.window(left, _ALL, span), columns, adjoint_a=True)
@@ -180,8 +248,55 @@ def _mirrored(backend: Backend, left: Array, half: Array, signs: Sequence[int], 
     return backend.assemble(len(signs), sizes, sizes, pieces, dtype)
 
 
-def _rounded(size: int) -> int:
-    return 1 << (size - 1).bit_length()
+def _summed_shapes(structure: BlockStructure, keys: Sequence[Key]) -> list[tuple[int, int]]:
+    """The shapes of T on the bra side and on the ket side, summed over the blocks `keys`."""
+    return [
+        (sum([sum(structure.heights[x]) for x in side]), sum([structure.sizes[x] for x in side]))
+        for side in zip(*keys)
+    ]
+
+
+def _grouped(keys: Sequence[Key], side: int) -> dict[Irrep, list[Irrep]]:
+    """For each irrep on one side of the blocks, those on the other."""
+    found: dict[Irrep, list[Irrep]] = {}
+    for key in keys:
+        found.setdefault(key[side], []).append(key[1 - side])
+    return found
+
+
+def _adjoint(summand: Summand) -> Summand:
+    row, column, weights, parent, key, adjoint = summand
+    return column, row, weights.conj(), parent, key, not adjoint
+
+
+def _dagger(backend: Backend, stack: Array) -> Array:
+    count, height, width = stack.shape
+    return backend.assemble(count, [width], [height], [Piece(0, 0, np.eye(count), stack, True)], stack.dtype)
+
+
+def _first_half(backend: Backend, near: Array | None, stack: Array, adjoint: bool) -> Array:
+    if near is not None:
+        return backend.matmul(near, stack, adjoint_b=adjoint)
+    return _dagger(backend, stack) if adjoint else stack
+
+
+def _combined(backend: Backend, pieces: list[Piece], dtype: Any) -> tuple[np.ndarray, Array]:
+    """The sum of the pieces of one cell as weights and a stack, with as few matrices as can be."""
+    _, _, weights, stack, _ = pieces[0]
+    assert stack is not None
+    if len(pieces) == 1 and weights.shape[1] <= weights.shape[0]:
+        return weights, stack
+    count = len(weights)
+    return np.eye(count), backend.assemble(count, stack.shape[1:2], stack.shape[2:], pieces, dtype)
+
+
+def _trace(backend: Backend, half: Array, right: Array | None, span: slice) -> complex:
+    """<half right[span]†, 1>, without that product."""
+    if right is not None:
+        return backend.inner(half, backend.window(right, span, _ALL))
+    order = [half.shape[1]]
+    one = backend.assemble(1, order, order, [Piece(0, 0, np.ones((1, 1)), None)], half.dtype)
+    return backend.inner(backend.window(half, _ALL, span), one)
 
 
 def _times(
@@ -206,7 +321,9 @@ def _times(
     for (row, column), cell in cells.items():
         rows = backend.window(right, structure.rows(ket, column), _ALL)
         _, _, weights, parent, key, adjoint = cell[0]
-        if len(cell) == 1 and parent != IDENTITY and weights.shape[1] <= weights.shape[0]:
+        if len(cell) == 1 and parent == IDENTITY:
+            pieces.append(Piece(row, 0, weights, backend.reshape(rows, (1, *rows.shape))))
+        elif len(cell) == 1 and weights.shape[1] <= weights.shape[0]:
             place = (parent, key, adjoint, column)
             if place not in products:
                 products[place] = backend.matmul(parents[parent][key], rows, adjoint_a=adjoint)

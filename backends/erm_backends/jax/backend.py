@@ -113,7 +113,7 @@ class JaxBackend:
 
     @_guarded
     def inner(self, a: Padded, b: Padded) -> complex:
-        if a.shape != b.shape:
+        if a.shape[-2:] != b.shape[-2:] or len(a.parts) != len(b.parts):
             raise ValueError(f"the shapes {a.shape} and {b.shape} differ")
         return sum(np.asarray(kernels.inner(x, y)).item() for x, y in zip(a.parts, b.parts))
 
