@@ -12,10 +12,11 @@ from functools import partial
 from typing import Any
 
 from erm_gpu.errors import ErmError, choose
-from erm_gpu.hamiltonian import matrices
-from erm_gpu.hamiltonian import projectors as states
+from erm_gpu.hamiltonian import matrices, projectors
+from erm_gpu.hamiltonian.coefficients import is_scalar
 from erm_gpu.hamiltonian.inputs import half_integer, integer, show, site_labels
-from erm_gpu.hamiltonian.operators import HermitianConjugate, Operator, is_scalar, multiply, named
+from erm_gpu.hamiltonian.operators import HermitianConjugate, Operator, multiply, named
+from erm_gpu.scalars import I
 
 __all__ = [
     "S",
@@ -89,7 +90,7 @@ class SpinVector:
 
     @property
     def y(self) -> Operator:
-        return (self._plus - self._minus) * -0.5j
+        return (self._plus - self._minus) * I / -2
 
     def __matmul__(self, other: "SpinVector") -> Operator:
         if not isinstance(other, SpinVector):
@@ -99,9 +100,9 @@ class SpinVector:
     def cross(self, other: "SpinVector") -> "SpinVector":
         """The vector product, as in the chirality `S(0) @ S(1).cross(S(2))`."""
         return SpinVector(
-            1j * (self.z @ other._plus - self._plus @ other.z),
-            1j * (self._minus @ other.z - self.z @ other._minus),
-            0.5j * (self._plus @ other._minus - self._minus @ other._plus),
+            I * (self.z @ other._plus - self._plus @ other.z),
+            I * (self._minus @ other.z - self.z @ other._minus),
+            I * (self._plus @ other._minus - self._minus @ other._plus) / 2,
         )
 
     def __add__(self, other: Any) -> "SpinVector":
@@ -205,7 +206,7 @@ def n(site: int, spin: str | None = None) -> Operator:
 def ketbra(ket: int, bra: int, site: int) -> Operator:
     """|ket><bra| between two basis states of one site."""
     row, column = (integer(state, "The number of a basis state", 0) for state in (ket, bra))
-    return named(f"|{row}><{column}|", [site], partial(states.unit, row, column))
+    return named(f"|{row}><{column}|", [site], partial(projectors.unit, row, column))
 
 
 def projector(state: Any, sites: int | Sequence[int]) -> Operator:
@@ -214,7 +215,7 @@ def projector(state: Any, sites: int | Sequence[int]) -> Operator:
     A state is a basis state ("01"), amplitudes by basis state (`{"01": 1, "10": -1}`; a key may be a
     tuple of numbers), or a vector in np.kron order. It need not be normalised.
     """
-    return states.projector_on(state, sites)
+    return projectors.projector_on(state, sites)
 
 
 def spin_projector(spin: Any, sites: Sequence[int]) -> Operator:

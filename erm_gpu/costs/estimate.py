@@ -11,14 +11,15 @@ from erm_gpu.costs.machine import describe
 from erm_gpu.costs.replay import replay
 from erm_gpu.costs.result import Estimate
 from erm_gpu.costs.sizes import ENOUGH, first_steps, is_whole
+from erm_gpu.engines.base.modular import ExactTerms, exact_terms
 from erm_gpu.engines.base.options import is_auto, options
 from erm_gpu.engines.dense.engine import number_type
-from erm_gpu.engines.exact.recognise import NotRationalError, RationalTerms, recognise
 from erm_gpu.errors import ErmError, MemoryLimitError, choose
 from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
 from erm_gpu.mps.structure import Sizes
 from erm_gpu.plan.plan import Plan, make_plan
 from erm_gpu.result.space import GroundSpace
+from erm_gpu.scalars.exact import NotExactError
 
 _HOPELESS = 10**12
 """A block order that is not worth pricing."""
@@ -96,9 +97,9 @@ def estimate(
     return replace(likely, low=ends[0], high=ends[1]) if ends else likely
 
 
-def _rational(plan: Plan, required: bool) -> RationalTerms | None:
-    with suppress(*(() if required else (NotRationalError,))):
-        return recognise(plan.hamiltonian.terms)
+def _rational(plan: Plan, required: bool) -> ExactTerms | None:
+    with suppress(*(() if required else (NotExactError,))):
+        return exact_terms(plan.hamiltonian)
     return None
 
 

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 
 from erm_gpu.costs.machine import Machine
 from erm_gpu.costs.result import StepCost
+from erm_gpu.engines.base.modular import ExactTerms
 from erm_gpu.engines.exact import primes
 from erm_gpu.engines.exact.engine import ExactEngine
-from erm_gpu.engines.exact.recognise import RationalTerms
 from erm_gpu.mps.structure import Sizes, count_states, join
 from erm_gpu.plan.plan import Plan
 from erm_gpu.runtime.local import LocalRunner
@@ -29,10 +29,10 @@ _WORKING = 1200
 
 
 def price(
-    plan: Plan, sizes: Sequence[Sizes], terms: RationalTerms, keep: bool, machine: Machine
+    plan: Plan, sizes: Sequence[Sizes], terms: ExactTerms, keep: bool, machine: Machine
 ) -> list[StepCost]:
     runner = LocalRunner.create("numpy", None, None)
-    engine = ExactEngine(plan, runner, terms, primes.Ring(primes.draw(0, 0)), keep, False)
+    engine = ExactEngine(plan, runner, terms, primes.Ring(terms.ring(0, 0).primes), keep, False)
     group, costs, stored = plan.symmetry.group, [], 0
     channels = [0] * len(plan.order)
     for node in engine.graph.nodes.values():

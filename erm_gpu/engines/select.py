@@ -10,23 +10,25 @@ from typing import Any
 
 from erm_gpu.engines.base.bounds import settled
 from erm_gpu.engines.base.engine import Job
+from erm_gpu.engines.base.modular import ExactTerms, exact_terms
 from erm_gpu.engines.base.options import Options
 from erm_gpu.engines.base.solution import Solution, States
 from erm_gpu.engines.dense.engine import DenseEngine, number_type
 from erm_gpu.engines.dense.rank import tolerance
 from erm_gpu.engines.dense.solve import solve_dense
 from erm_gpu.engines.exact.engine import ExactEngine
-from erm_gpu.engines.exact.primes import Ring, UnluckyPrimeError, draw
-from erm_gpu.engines.exact.recognise import NotRationalError, RationalTerms, recognise
+from erm_gpu.engines.exact.primes import Ring
 from erm_gpu.engines.exact.rows import FilledInError
 from erm_gpu.engines.exact.rules import RewriteRules
 from erm_gpu.engines.exact.solve import solve_exact
 from erm_gpu.engines.exact.states import RuleStates
-from erm_gpu.errors import AmbiguousRankError, ErmWarning, MemoryLimitError
+from erm_gpu.errors import AmbiguousRankError, ErmError, ErmWarning, MemoryLimitError
 from erm_gpu.mps.orthonormalise import ADVICE
 from erm_gpu.plan.plan import Plan
 from erm_gpu.plan.sector import undecided
 from erm_gpu.runtime.local import LocalRunner
+from erm_gpu.scalars.exact import NotExactError
+from erm_gpu.scalars.residues import UnluckyPrimeError
 from erm_gpu.symmetry.detect import warn_if_nearly_symmetric
 from erm_gpu.symmetry.groups import Irrep
 
@@ -37,6 +39,13 @@ _SMALL = 200
 
 def solve_job(job: Job) -> Solution:
     """Solve with the engine that the options name, or else with the one that suits the terms."""
+    symbols = job.plan.hamiltonian.symbols
+    if symbols and job.options.method == "dense":
+        raise ErmError(
+            f"H has the free symbol {symbols[0]}, and the dense engine needs numbers. Give it a value, or "
+            "leave out the "
+            "backend, precision and cutoff, and use method='exact' for the generic count."
+        )
     return _solve_settled(replace(job, plan=_settled(job)))
 
 
@@ -52,14 +61,14 @@ def _settled(job: Job) -> Plan:
 
     with runner.active():
         try:
-            terms = recognise(plan.hamiltonian.terms)
-        except NotRationalError:
+            terms = exact_terms(plan.hamiltonian)
+        except NotExactError:
             dtype = number_type(plan.hamiltonian, "double")
             rule = tolerance(dtype, plan.hamiltonian.terms)
             return settled(plan, lambda trial: DenseEngine(trial, runner, dtype, rule), count, exact=False)
         while True:
             with suppress(UnluckyPrimeError):
-                ring = Ring(draw(secrets.randbits(32), 0))
+                ring = Ring(terms.ring(secrets.randbits(32), 0).primes)
                 engine = partial(
                     ExactEngine,
                     runner=runner,
@@ -73,15 +82,19 @@ def _settled(job: Job) -> Plan:
 
 
 def _solve_settled(job: Job) -> Solution:
-    method = job.options.method
+    method, symbols = job.options.method, job.plan.hamiltonian.symbols
+    if symbols:
+        return _exact(
+            replace(job, options=replace(job.options, keep=False)), exact_terms(job.plan.hamiltonian), False
+        )
     if method == "dense":
         return _dense(job, "")
     try:
-        terms = recognise(job.plan.hamiltonian.terms)
-    except NotRationalError:
+        terms = exact_terms(job.plan.hamiltonian)
+    except NotExactError:
         if method == "exact":
             raise
-        return _dense(job, "The terms are not rational.")
+        return _dense(job, "The terms are not exact.")
     if job.notes.get("method") != "dense":
         try:
             return _exact(job, terms, may_give_up=method == "auto")
@@ -98,8 +111,8 @@ def exact_count(plan: Plan, runner: LocalRunner) -> int | None:
     job = Job(plan, _COUNT_ONLY, LocalRunner.beside(runner))
     try:
         with runner.active():
-            return solve_exact(job, recognise(plan.hamiltonian.terms), may_give_up=True).steps[-1].g
-    except (NotRationalError, FilledInError, MemoryLimitError):
+            return solve_exact(job, exact_terms(plan.hamiltonian), may_give_up=True).steps[-1].g
+    except (NotExactError, FilledInError, MemoryLimitError):
         return None
 
 
@@ -108,7 +121,7 @@ def states_of_rules(rules: RewriteRules, checkpoint: Any) -> RuleStates:
     return RuleStates(rules, checkpoint, _dense_states)
 
 
-def _exact(job: Job, terms: RationalTerms, may_give_up: bool) -> Solution:
+def _exact(job: Job, terms: ExactTerms, may_give_up: bool) -> Solution:
     solution = solve_exact(job, terms, may_give_up)
     if isinstance(solution.states, RuleStates):
         return replace(solution, states=states_of_rules(solution.states.rules, job.checkpoint))

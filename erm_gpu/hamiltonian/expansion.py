@@ -1,15 +1,22 @@
 """The value of an `Operator` on known sites: one small matrix, or a sum of one-site products."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
+from functools import reduce
+from typing import Any
 
 import numpy as np
 
 from erm_gpu.errors import ErmError
 from erm_gpu.hamiltonian import fock
-from erm_gpu.hamiltonian.local import EPS
+from erm_gpu.hamiltonian.budget import reserve
+from erm_gpu.hamiltonian.coefficients import UNIT, Coefficient
+from erm_gpu.hamiltonian.inputs import MAX_MATRIX_ORDER
 from erm_gpu.hamiltonian.operators import Factor, Operator, from_monomials, monomials
 from erm_gpu.hamiltonian.sites import Site
+from erm_gpu.hamiltonian.tolerances import EPS
+from erm_gpu.scalars import I, arrays
+from erm_gpu.scalars.exact import from_decimal
 
 DENSE_LIMIT = 256
 """An operator whose sites have at most this total dimension is one matrix."""
@@ -20,18 +27,22 @@ NOISE = 4 * EPS
 """A sum this much smaller than its parts is zero. Left in, it would count as a constraint: weights do not
 matter to the solver."""
 
-GradedProduct = tuple[complex, dict[int, tuple[np.ndarray, int]]]
+GradedProduct = tuple[Any, dict[int, tuple[np.ndarray, int]]]
 """A coefficient and, by site, a matrix and its parity. The factors multiply in ascending order of sites."""
 
 
 class Expansion:
-    """Evaluates the parts of one operator, each shared bracket once."""
+    """Evaluates the parts of one operator, each shared bracket once: in floats, or with `exact` numbers."""
 
-    def __init__(self, site_types: Sequence[Site]):
-        self.site_types = site_types
+    def __init__(self, site_types: Sequence[Site], exact: bool = False):
+        self.site_types, self.exact = site_types, exact
         self.rounding = EPS
+        self.is_symbolic = self.has_guesses = self.has_floats = False
+        """Whether a symbol, a recognised float and a float that is not recognised have been met so far."""
         self._matrices: dict[tuple[Operator, tuple[int, ...]], tuple[np.ndarray, np.ndarray]] = {}
-        self._words: dict[Factor | Operator, list[GradedProduct]] = {}
+        self._forms: dict[Any, tuple[np.ndarray, tuple[Hashable, np.ndarray, bool]]] = {}
+        self._keys: dict[Hashable, int] = {}
+        self._products: dict[Factor | Operator, list[GradedProduct]] = {}
 
     def is_small(self, sites: Iterable[int]) -> bool:
         dimension = 1
@@ -47,6 +58,8 @@ class Expansion:
     def matrix(self, operator: Operator, sites: tuple[int, ...]) -> np.ndarray:
         """The operator on `sites`, which include its own, in the convention of `fock`."""
         value, size = self._evaluate(operator, sites)
+        if self.exact:
+            return value
         if not np.isfinite(size).all():
             raise ErmError("its entries overflow to inf")
         cleaned = np.where(abs(value.real) <= NOISE * size, 0, value.real)
@@ -58,14 +71,17 @@ class Expansion:
         """The matrix, and what its entries would be if nothing cancelled."""
         if (operator, sites) in self._matrices:
             return self._matrices[operator, sites]
+        if self.exact:
+            self._matrices[operator, sites] = self._evaluate_exactly(operator, sites), np.zeros(0)
+            return self._matrices[operator, sites]
         gradings = self.gradings(sites)
         identity: np.ndarray = np.eye(math.prod(map(len, gradings)))
         total = total_size = np.zeros_like(identity)
-        for weight, factors in monomials(operator):
-            value = size = identity
+        for coefficient, factors in monomials(operator):
+            weight, value, size = self._weight(coefficient), identity, identity
             for factor in factors:
                 if isinstance(factor, Factor):
-                    part = fock.embed(self._build(factor), tuple(map(sites.index, factor.sites)), gradings)
+                    part = self._embedded(factor, sites)
                     part_size = abs(part)
                 else:
                     part, part_size = self._evaluate(factor, sites)
@@ -78,46 +94,119 @@ class Expansion:
         self._matrices[operator, sites] = total, total_size
         return total, total_size
 
+    def _evaluate_exactly(self, operator: Operator, sites: tuple[int, ...]) -> np.ndarray:
+        order = math.prod(map(len, self.gradings(sites)))
+        total = np.zeros((order, order), object)
+        for coefficient, factors in monomials(operator):
+            parts = [
+                self._embedded(x, sites) if isinstance(x, Factor) else self._evaluate(x, sites)[0]
+                for x in factors
+            ]
+            value = reduce(arrays.product, parts) if parts else np.eye(order, dtype=object)
+            places = value.nonzero()
+            total[places] += value[places] * self._weight(coefficient)
+        return total
+
+    def _weight(self, coefficient: Coefficient) -> Any:
+        if self.exact:
+            return from_decimal(coefficient.value) if coefficient.exact is None else coefficient.exact
+        self.is_symbolic |= coefficient.is_symbolic
+        self.has_guesses |= coefficient.guessed
+        self.has_floats |= coefficient.exact is None
+        return coefficient.value
+
+    def _embedded(self, factor: Factor, sites: tuple[int, ...]) -> np.ndarray:
+        return fock.embed(self._build(factor), tuple(map(sites.index, factor.sites)), self.gradings(sites))
+
     def _build(self, factor: Factor) -> np.ndarray:
         kinds = tuple(self.site_types[site] for site in factor.sites)
+        reserve(64 * min(math.prod(kind.dimension for kind in kinds), MAX_MATRIX_ORDER) ** 2)
         try:
-            matrix = factor.build(kinds)
+            matrix = factor.build(kinds, self.exact)
             check_shape(matrix, tuple(kind.dimension for kind in kinds))
         except ErmError as error:
             raise ErmError(f"in {factor!r}, {error}") from None
-        self.rounding = max(self.rounding, factor.rounding)
-        return matrix.conj().T if factor.adjoint else matrix
+        for given in factor.given:
+            self.rounding = max(self.rounding, given.rounding)
+            self.is_symbolic |= bool(given.symbols)
+            self.has_guesses |= given.guessed
+            self.has_floats |= given.exact is None
+        if factor.adjoint:
+            return arrays.dagger(matrix) if self.exact else matrix.conj().T
+        return matrix
 
-    def words(self, part: Factor | Operator) -> list[GradedProduct]:
+    def products(self, part: Factor | Operator) -> list[GradedProduct]:
         """The operator as a sum of products of one-site matrices."""
-        if part not in self._words:
+        if part not in self._products:
             if isinstance(part, Factor):
                 sites = tuple(sorted(part.sites))
-                gradings = self.gradings(sites)
-                matrix = fock.embed(self._build(part), tuple(map(sites.index, part.sites)), gradings)
-                self._words[part] = split(matrix, sites, gradings)
+                self._products[part] = split(self._embedded(part, sites), sites, self.gradings(sites))
             else:
-                self._words[part] = _merged(
-                    (weight * scale, word)
+                self._products[part] = self._merged(
+                    (self._weight(weight) * scale, product)
                     for weight, factors in monomials(part)
-                    for scale, word in self._multiply_out(factors)
+                    for scale, product in self._multiply_out(factors)
                 )
-        return self._words[part]
+        return self._products[part]
 
     def _multiply_out(self, factors: tuple[Factor | Operator, ...]) -> list[GradedProduct]:
-        sums = [self.words(factor) for factor in factors]
+        sums = [self.products(factor) for factor in factors]
         if math.prod(map(len, sums)) > 64:
-            product = from_monomials([(1.0, factors)])
+            product = from_monomials([(UNIT, factors)])
             if product.sites and self.is_small(product.sites):
                 return split(self.matrix(product, product.sites), product.sites, self.gradings(product.sites))
-        result: list[GradedProduct] = sums[0] if sums else [(1.0, {})]
-        for words in sums[1:]:
-            if len(result) * len(words) > MAX_PRODUCTS:
+        result: list[GradedProduct] = sums[0] if sums else [(1, {})]
+        for products in sums[1:]:
+            if len(result) * len(products) > MAX_PRODUCTS:
                 raise ErmError(f"multiplied out, it has more than {MAX_PRODUCTS:,} products")
-            result = [_times(left, right) for left in result for right in words]
+            result = [_times(left, right) for left in result for right in products]
             if len(result) > 64:
-                result = _merged(result)
+                result = self._merged(result)
         return result
+
+    def _merged(self, products: Iterable[GradedProduct]) -> list[GradedProduct]:
+        """Add up equal products, and drop those that vanish."""
+        sums: dict[tuple, list] = {}
+        for weight, factors in products:
+            forms = {site: self._normal_form(factors[site][0]) for site in sorted(factors)}
+            if all(key is not None for key, _, _ in forms.values()):
+                for _, _, imaginary in forms.values():
+                    weight = weight * (I if self.exact else 1j) if imaginary else weight
+                tidy = {site: (matrix, factors[site][1]) for site, (_, matrix, _) in forms.items()}
+                entry = sums.setdefault(
+                    tuple([(site, form[0]) for site, form in forms.items()]), [0, 0.0, tidy]
+                )
+                entry[0] += weight
+                entry[1] += 0 if self.exact else abs(weight)
+                if not math.isfinite(entry[1]):
+                    raise ErmError("its coefficients overflow to inf")
+        kept = (x for x in sums.values() if (x[0] if self.exact else abs(x[0]) > NOISE * x[1]))
+        return [(weight, factors) for weight, _, factors in kept]
+
+    def _normal_form(self, matrix: np.ndarray) -> tuple[Hashable, np.ndarray, bool]:
+        """A key (None for zero), the matrix, and whether i was taken out of it so that Y Y stays real."""
+        identity = matrix.tobytes() if self.exact else None
+        if identity in self._forms:
+            return self._forms[identity][1]
+        given, values = matrix, arrays.floats(matrix) if self.exact else matrix
+        imaginary = values.dtype.kind == "c" and not values.real.any()
+        if imaginary:
+            matrix = matrix * -I if self.exact else matrix.imag
+        key = (
+            None
+            if not matrix.any()
+            else tuple(matrix.ravel().tolist())
+            if self.exact
+            else (matrix + 0.0).tobytes()
+        )
+        if self.exact:
+            # The bytes of an object array are addresses, which stay its own while it is kept.
+            self._forms[identity] = (
+                given,
+                (key and self._keys.setdefault(key, len(self._keys)), matrix, imaginary),
+            )
+            return self._forms[identity][1]
+        return key, matrix, imaginary
 
 
 def check_shape(matrix: np.ndarray, dims: tuple[int, ...]) -> None:
@@ -133,24 +222,26 @@ def split(
     """A matrix on ascending sites as products, with no rounding: matrix units times the last site's block."""
     if len(sites) == 1:
         if not any(gradings[0]):
-            return [(1.0, {sites[0]: (matrix, 0)})] if matrix.any() else []
+            return [(1, {sites[0]: (matrix, 0)})] if matrix.any() else []
         odd = fock.odd_entries(gradings)
         parts = (np.where(odd, 0, matrix), np.where(odd, matrix, 0))
-        return [(1.0, {sites[0]: (part, parity)}) for parity, part in enumerate(parts) if part.any()]
+        return [(1, {sites[0]: (part, parity)}) for parity, part in enumerate(parts) if part.any()]
     first = gradings[0]
     dimension = len(first)
     blocks = matrix.reshape(dimension, len(matrix) // dimension, dimension, -1)
-    words: list[GradedProduct] = []
+    products: list[GradedProduct] = []
     for row, column in np.argwhere(blocks.any(axis=(1, 3))).tolist():
-        unit = np.zeros((dimension, dimension))
+        unit = np.zeros((dimension, dimension), object if matrix.dtype == object else float)
         unit[row, column] = 1
         for weight, rest in split(blocks[row, :, column], sites[1:], gradings[1:]):
             # The matrix already holds the string that the later factors put on this site.
             crossed = first[column] * sum(parity for _, parity in rest.values())
-            words.append((weight * (-1) ** crossed, {sites[0]: (unit, first[row] ^ first[column]), **rest}))
-        if len(words) > MAX_PRODUCTS:
+            products.append(
+                (weight * (-1) ** crossed, {sites[0]: (unit, first[row] ^ first[column]), **rest})
+            )
+        if len(products) > MAX_PRODUCTS:
             raise ErmError(f"written as one-site products, it has more than {MAX_PRODUCTS:,} of them")
-    return words
+    return products
 
 
 def _times(left: GradedProduct, right: GradedProduct) -> GradedProduct:
@@ -159,29 +250,6 @@ def _times(left: GradedProduct, right: GradedProduct) -> GradedProduct:
         if parity and sum(odd for other, (_, odd) in left[1].items() if other > site) % 2:
             weight = -weight
         if site in factors:
-            matrix, parity = factors[site][0] @ matrix, factors[site][1] ^ parity
+            matrix, parity = arrays.product(factors[site][0], matrix), factors[site][1] ^ parity
         factors[site] = matrix, parity
     return weight, factors
-
-
-def _merged(words: Iterable[GradedProduct]) -> list[GradedProduct]:
-    """Add up equal products, and drop those that vanish."""
-    sums: dict[tuple, list] = {}
-    for weight, factors in words:
-        key, tidy = [], {}
-        for site in sorted(factors):
-            matrix, parity = factors[site]
-            if not matrix.any():
-                break
-            if matrix.dtype.kind == "c" and not matrix.real.any():
-                # So that Y Y stays in real arithmetic.
-                weight, matrix = weight * 1j, matrix.imag
-            tidy[site] = matrix, parity
-            key.append((site, (matrix + 0.0).tobytes()))
-        else:
-            entry = sums.setdefault(tuple(key), [0.0, 0.0, tidy])
-            entry[0] += weight
-            entry[1] += abs(weight)
-            if not math.isfinite(entry[1]):
-                raise ErmError("its coefficients overflow to inf")
-    return [(weight, factors) for weight, size, factors in sums.values() if abs(weight) > NOISE * size]

@@ -1,23 +1,52 @@
 """A Hamiltonian: sites, and positive semi-definite terms on them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from fractions import Fraction
+from itertools import combinations
 from numbers import Integral
 from typing import Any
 
-from erm_gpu.errors import ErmError
+from erm_gpu.errors import ErmError, printable
+from erm_gpu.hamiltonian.budget import reserve
+from erm_gpu.hamiltonian.checks import make_term
+from erm_gpu.hamiltonian.constraints import lower_rows, lower_square
+from erm_gpu.hamiltonian.inputs import Numbers
 from erm_gpu.hamiltonian.lattice import Lattice
-from erm_gpu.hamiltonian.local import EPS, LocalOperator
-from erm_gpu.hamiltonian.lowering import check_even, lower
+from erm_gpu.hamiltonian.local import LocalOperator
+from erm_gpu.hamiltonian.lowering import (
+    check_even,
+    lower_matrix,
+    lower_operator,
+    naming,
+    operator_sites,
+    read_matrix,
+)
+from erm_gpu.hamiltonian.operators import Operator, signature, square_root
 from erm_gpu.hamiltonian.sites import Site, spin_of_dimension
-from erm_gpu.hamiltonian.term import Term, describe, make_term
+from erm_gpu.hamiltonian.term import Term, describe
+from erm_gpu.hamiltonian.tolerances import EPS
+from erm_gpu.scalars import arrays
 
 
 class Hamiltonian:
-    """H = the sum of its terms, each positive semi-definite.
+    """A Hamiltonian H, which is the sum of its terms. Each term must be positive semi-definite.
 
-    `sites` lists a dimension or a `Site` for each site. A bare dimension is a spin whose basis state 0
-    has the highest Sz. A `lattice` gives the positions that structure factors and plots need.
+    Args:
+        sites: A dimension or a `Site` for each site. A bare dimension d is a spin (d - 1)/2, whose basis
+            state 0 has the highest Sz. A site has at most 8,192 states.
+        lattice: Where the sites are. Structure factors, momenta and plots need it.
+        name: Shown in reports and plots.
+
+    Attributes:
+        sector: The sector that `solve` takes if it is given none, as a model file may name one; or None.
+
+    Example:
+        >>> h = erm.Hamiltonian([2] * 4)
+        >>> for i in range(3):
+        ...     h.add(1 / 4 - erm.ops.S(i) @ erm.ops.S(i + 1))
+        >>> erm.solve(h).degeneracy
+        5
     """
 
     def __init__(self, sites: Iterable[int | Site], *, lattice: Lattice | None = None, name: str = ""):
@@ -27,27 +56,101 @@ class Hamiltonian:
             raise ErmError(f"The lattice has {len(lattice)} sites, but {len(self.sites)} were given.")
         self.lattice = lattice
         self.name = name
+        self.sector: Mapping[str, Any] | None = None
         self._terms: list[Term] = []
         self._checked: dict[tuple[bytes, bool], Term] = {}
+        self._lowered: dict[Hashable, tuple[LocalOperator, tuple[int, ...]]] = {}
+        """Each term that has been written so far, and the sites that it was written on."""
 
     def add(
         self, term: Any, sites: Sequence[int] | None = None, *, shift: bool = False, name: str = ""
     ) -> None:
-        """Add one term: a matrix on `sites` (the first is the slowest index), or an `Operator`.
+        """Add one term. A term that is refused leaves the Hamiltonian as it was.
 
-        With `shift=True` the term's lowest eigenvalue is subtracted from it, and counted in
-        `ground_energy`. A term that is refused leaves the Hamiltonian as it was.
+        Integers, Fractions and SymPy's numbers and symbols are kept exactly.
+
+        Args:
+            term: An `Operator`, or a matrix on `sites` in np.kron order: the first site is the slowest index.
+            sites: The sites of a matrix. An `Operator` names its own.
+            shift: Subtract the term's lowest eigenvalue from it, and count that in `ground_energy`.
+            name: Shown in messages about the term.
+
+        Raises:
+            ErmError: The term is not Hermitian, not positive semi-definite or odd in fermions, or does not
+            fit its sites. AmbiguousRankError: It has floats, and an eigenvalue that may be zero or not.
         """
+        self._append(self._lower(term, sites, name, shift=shift), shift, name)
+
+    def add_constraint(self, operator: Any, sites: Sequence[int] | None = None, *, name: str = "") -> None:
+        """Add the term B†B, which asks for Bψ = 0. `add(B.dagger() * B)` does the same.
+
+        B is kept as it is, so it may be as long as the system. It need not be Hermitian, and it may be odd in
+        fermions.
+
+        Args:
+            operator: B, as an `Operator`, or as a matrix with any number of rows and a column for each basis
+                state of `sites`.
+            sites: The sites of a matrix.
+            name: Shown in messages about the term.
+
+        Raises:
+            ErmError: B does not fit its sites, or has both even and odd parts in fermions.
+
+        Example:
+            >>> h = erm.Hamiltonian([erm.Site.fermion()] * 3)
+            >>> h.add_constraint(erm.ops.c(0) - erm.ops.c(2))
+            >>> erm.solve(h).degeneracy
+            4
+        """
+        self._append(self._lower(operator, sites, name, constraint=True), False, name)
+
+    def _lower(
+        self, given: Any, sites: Any, name: str, shift: bool = False, constraint: bool = False
+    ) -> LocalOperator:
+        """A term that is written like an earlier one, on other sites, is evaluated only once."""
         label = describe(len(self._terms), name, sites)
-        operator = lower(term, sites, self.sites, label)
-        check_even(operator, self.sites, label)
-        self._append(operator, shift, name)
+        with naming(label):
+            if isinstance(given, Operator):
+                own = operator_sites(given, sites, self.sites)
+            else:
+                given, own = read_matrix(given, sites, self.sites, square=not constraint)
+            labels, kinds = self._pattern(own)
+            form = signature(given, labels) if isinstance(given, Operator) and given.sites else given
+            key = form, tuple([labels[site] for site in own]), kinds, shift, constraint
+            if key not in self._lowered:
+                lowered = _lower_term(given, own, self.sites, shift, constraint)
+        if key not in self._lowered:
+            check_even(lowered, self.sites, label)
+            # A large array is read anew each time, and would only be kept alive here.
+            if isinstance(given, Operator) or given.is_remembered:
+                self._lowered[key] = lowered, own
+            return lowered
+        lowered, first = self._lowered[key]
+        moved = dict(zip(first, own))
+        return lowered.on([moved.get(site, site + own[0] - first[0]) for site in lowered.sites])
+
+    def _pattern(self, sites: tuple[int, ...]) -> tuple[dict[int, int], tuple[Site, ...]]:
+        """Labels that do not depend on where the sites are, and the kinds of site involved."""
+        if any(self.sites[site].parity for site in sites):
+            first = min(sites)
+            return {site: site - first for site in sites}, self.sites[first : max(sites) + 1]
+        return {site: k for k, site in enumerate(sites)}, tuple([self.sites[site] for site in sites])
 
     def _append(self, operator: LocalOperator, shift: bool, name: str) -> None:
         index, key = len(self._terms), (operator.key, bool(shift))
+        if index % 4096 == 4095:
+            reserve(1 << 23)
         if key not in self._checked:
             self._checked[key] = make_term(operator, index, name, shift)
         self._terms.append(self._checked[key].on(operator.sites, index, name))
+
+    @property
+    def symbols(self) -> tuple[str, ...]:
+        """The names of the free symbols in the terms.
+
+        With any, a solve gives a generic count and no states.
+        """
+        return tuple(sorted({name for term in self._checked.values() for name in term.operator.symbols}))
 
     @property
     def terms(self) -> tuple[Term, ...]:
@@ -63,11 +166,32 @@ class Hamiltonian:
         """A Hamiltonian that later additions to this one do not change."""
         other = Hamiltonian(self.sites, lattice=self.lattice, name=self.name)
         other._terms, other._checked = list(self._terms), dict(self._checked)
+        other.sector = self.sector
         return other
 
     def __repr__(self) -> str:
-        name = f" {self.name}" if self.name else ""
+        name = f" {printable(self.name)}" if self.name else ""
         return f"<Hamiltonian{name}: {len(self.sites)} sites, {len(self._terms)} terms>"
+
+
+def _lower_term(
+    given: Operator | Numbers,
+    sites: tuple[int, ...],
+    site_types: Sequence[Site],
+    shift: bool,
+    constraint: bool,
+) -> LocalOperator:
+    if isinstance(given, Numbers):
+        return (
+            lower_rows(given, sites, site_types)
+            if constraint
+            else lower_matrix(given, sites, site_types, exact=True)
+        )
+    if constraint:
+        return lower_square(given.dagger() * given, given, 1.0, site_types)
+    if not shift and (root := square_root(given)) is not None and not root[0].is_symbolic:
+        return lower_square(given, root[1], root[0].value.real, site_types)
+    return lower_operator(given, sites, site_types, exact=True)
 
 
 def weighted(h: Hamiltonian) -> Hamiltonian:
@@ -95,6 +219,24 @@ def _sites(given: Iterable[int | Site]) -> tuple[Site, ...]:
     return tuple(sites)
 
 
-def fingerprints(h: Hamiltonian) -> list[Any]:
-    """Plain data by which a checkpoint knows its Hamiltonian."""
-    return [[h.dims, [(term.sites, term.operator.key.hex()) for term in h.terms]]]
+def fingerprints(h: Hamiltonian) -> Iterator[Any]:
+    """Plain data by which a checkpoint knows its Hamiltonian: first as now, then as in format 1.
+
+    Format 1 knew a term by its floats, and by its exact entries too if they were all given as Fractions.
+    """
+
+    def listed(keys: Mapping[bytes, bytes]) -> Any:
+        return [h.dims, [(term.sites, keys[term.operator.key].hex()) for term in h.terms]]
+
+    operators = {term.operator.key: term.operator for term in h.terms}
+    yield listed({key: key for key in operators})
+    floats, fractions = {key: operator.floating_key() for key, operator in operators.items()}, {}
+    for key, operator in operators.items():
+        matrix = operator.exact and operator.exact.matrix
+        if matrix is not None and not arrays.irrational_entries(matrix):
+            fractions[key] = operator.floating_key(
+                repr([list(map(Fraction, row)) for row in matrix]).encode()
+            )
+    sizes = range(len(fractions) + 1) if len(fractions) <= 6 else (0, len(fractions))
+    for chosen in (subset for size in sizes for subset in combinations(fractions, size)):
+        yield listed(floats | {key: fractions[key] for key in chosen})

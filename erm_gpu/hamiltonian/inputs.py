@@ -2,27 +2,67 @@
 
 import cmath
 import operator
+from collections.abc import Hashable
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property, lru_cache
+from itertools import takewhile
 from numbers import Integral, Number, Rational, Real
 from typing import Any
 
 import numpy as np
 
 from erm_gpu.errors import ErmError
-from erm_gpu.hamiltonian.local import EPS, real_if_possible
+from erm_gpu.hamiltonian.local import frozen
+from erm_gpu.hamiltonian.tolerances import EPS
+from erm_gpu.scalars import Exact, ExactNumber, Scalar, arrays, is_exact, scalar
+from erm_gpu.scalars.convert import is_sympy
+from erm_gpu.scalars.exact import approximate, from_decimal
+from erm_gpu.scalars.recognise import recognise_weight
 
 MAX_MATRIX_ORDER = 8192
 """The largest dense matrix that is made on a user's behalf: half a gigabyte."""
 
 
+_REMEMBERED = 1 << 12
+"""Arrays of up to so many entries are read once, however often they are given."""
+_LARGEST_GUESS = 1 << 18
+"""The most entries of a float array that are taken as exact."""
+
+
 @dataclass(frozen=True, eq=False)
 class Numbers:
-    """A private, finite, read-only copy of an array, in float64 or complex128."""
+    """A private, finite, read-only copy of an array."""
 
     values: np.ndarray
-    fractions: np.ndarray | None = None
+    """In float64 or complex128. Symbols have sample values."""
+    exact: np.ndarray | None = None
+    """The exact numbers, as an object array."""
     rounding: float = EPS
+    guessed: bool = False
+    """Whether some of the exact numbers were given as floats."""
+
+    @property
+    def is_remembered(self) -> bool:
+        """Whether an equal array would give this same object."""
+        return self.values.size <= _REMEMBERED
+
+    @cached_property
+    def symbols(self) -> set[str]:
+        return set() if self.exact is None or self.guessed else arrays.symbols_in(self.exact)
+
+    @cached_property
+    def recognised(self) -> "Numbers":
+        """With exact numbers for its floats too, if each of them is a simple one."""
+        if self.exact is not None or self.rounding > EPS or self.values.size > _LARGEST_GUESS:
+            return self
+        distinct, index = np.unique(self.values, return_inverse=True)
+        found = list(takewhile(lambda x: x is not None, map(recognise_weight, distinct.tolist())))
+        if len(found) < len(distinct):
+            return self
+        return Numbers(
+            self.values, frozen(np.array(found, object)[index].reshape(self.values.shape)), EPS, True
+        )
 
 
 def integer(value: Any, what: str, least: int) -> int:
@@ -34,6 +74,13 @@ def integer(value: Any, what: str, least: int) -> int:
 
 def real(value: Any, what: str) -> Fraction | float:
     """A finite real number: a `Fraction` if it was given exactly."""
+    if isinstance(value, Exact) or is_sympy(value):
+        number = scalar(value)
+        value = (
+            number
+            if not isinstance(number, Exact) or number.symbols or complex(number).imag
+            else float(number)
+        )
     if isinstance(value, Real) and not isinstance(value, bool) and is_finite(value):
         if isinstance(value, Rational):
             return Fraction(int(value.numerator), int(value.denominator))
@@ -58,7 +105,7 @@ def half_integer(value: Any, what: str) -> Fraction:
 
 def is_finite(value: Any) -> bool:
     try:
-        return cmath.isfinite(value)
+        return cmath.isfinite(approximate(value) if isinstance(value, Exact) else value)
     except OverflowError:
         return False
 
@@ -96,29 +143,48 @@ def site_label(given: Any) -> int:
 
 
 def numbers(given: Any, what: str = "the matrix") -> Numbers:
-    """Read anything array-like: NumPy, JAX and CuPy arrays, nested lists, SciPy sparse, QuTiP."""
+    """Read anything array-like: NumPy, JAX and CuPy arrays, nested lists, SciPy sparse, QuTiP, SymPy."""
+    if isinstance(given, Numbers):
+        return given
     array = given if type(given) is np.ndarray else _to_numpy(given, what)
-    kind, fractions, rounding = array.dtype.kind, None, EPS
-    if kind in "iu" and array.size and max(int(array.max()), -int(array.min())) > 2**53:
-        array, kind = array.astype(object), "O"
-    if kind == "O":
-        array, fractions = _from_objects(array, what)
-    elif kind in "fc":
-        rounding = max(EPS, float(np.finfo(array.dtype).eps))
-    elif kind not in "iub":
+    if array.dtype.kind not in "iubfcO":
         raise ErmError(f"{what} must hold numbers, not {array.dtype.name} values: {show(given)}")
-    values = array.astype(complex if array.dtype.kind == "c" else float, order="C")
+    if array.size > _REMEMBERED:
+        return _read(array, what)
+    if array.dtype != object:
+        return _remembered(array.dtype, array.shape, array.tobytes(), what)
+    entries = array.ravel().tolist()
+    if not all(isinstance(entry, Hashable) for entry in entries):
+        return _read(array, what)
+    # 0.5 equals Fraction(1, 2), so the types are part of the key.
+    return _remembered(array.dtype, array.shape, (tuple(entries), tuple(map(type, entries))), what)
+
+
+@lru_cache(maxsize=512)
+def _remembered(dtype: np.dtype, shape: tuple[int, ...], content: Any, what: str) -> Numbers:
+    flat = np.fromiter(content[0], object) if dtype.kind == "O" else np.frombuffer(content, dtype)
+    return _read(flat.reshape(shape), what)
+
+
+def _read(array: np.ndarray, what: str) -> Numbers:
+    if array.dtype == object:
+        return _from_objects(array, what)
+    values = _finite(array.astype(complex if array.dtype.kind == "c" else float, order="C"), what)
+    if array.dtype.kind in "iub":
+        return Numbers(values, frozen((array.astype(int) if array.dtype == bool else array).astype(object)))
+    read = Numbers(values, None, max(EPS, float(np.finfo(array.dtype).eps)))
+    # Integers and halves were hardly rounded to be so. Other floats are read later, as a whole range.
+    parts = values.view(float) if values.ndim else np.array([values.real, values.imag])
+    size = np.abs(parts).max(initial=0)
+    scaled = parts * 2**8 if size < 2**8 else parts
+    return read.recognised if size < 2**48 and (scaled == scaled.round()).all() else read
+
+
+def _finite(values: np.ndarray, what: str) -> np.ndarray:
     if not np.isfinite(values).all():
         where = tuple(np.argwhere(~np.isfinite(values))[0].tolist())
         raise ErmError(f"{what} holds {'NaN' if np.isnan(values[where]) else 'inf'} at entry {where}")
-    return Numbers(frozen(values), fractions, rounding)
-
-
-def frozen(array: np.ndarray) -> np.ndarray:
-    """A read-only copy that is real if it can be. Adding zero turns -0.0 to 0.0, so equals hash alike."""
-    array = np.array(real_if_possible(array) + 0.0, order="C", copy=None)
-    array.flags.writeable = False
-    return array
+    return frozen(values)
 
 
 def library_of(value: Any) -> str:
@@ -150,23 +216,46 @@ def _to_numpy(given: Any, what: str) -> np.ndarray:
         raise ErmError(f"{what} is not a rectangular array of numbers ({error})") from None
 
 
-def _from_objects(array: np.ndarray, what: str) -> tuple[np.ndarray, np.ndarray | None]:
-    entries = array.ravel().tolist()
-    values = []
-    for entry in entries:
-        try:
-            values.append(complex(None if isinstance(entry, str) else entry))  # type: ignore[arg-type]
-        except (TypeError, ValueError):
-            raise ErmError(f"{what} must hold numbers, not {show(entry)}") from None
-        except OverflowError:
-            raise ErmError(f"{what} holds a number too large for floating point") from None
-        if not values[-1] and entry != 0:
-            raise ErmError(f"{what} holds a number too small for floating point")
-    fractions = None
-    if all(isinstance(entry, Rational) for entry in entries):
-        exact = [
-            x if type(x) is Fraction else Fraction(int(x.numerator), int(x.denominator)) for x in entries
-        ]
-        fractions = np.array(exact, object).reshape(array.shape)
-        fractions.flags.writeable = False
-    return np.array(values, complex).reshape(array.shape), fractions
+def _from_objects(array: np.ndarray, what: str) -> Numbers:
+    given = array.ravel().tolist()
+    read = {key: _entry(entry, what) for key, entry in {id(entry): entry for entry in given}.items()}
+    values = _finite(np.array([read[id(entry)][1] for entry in given], complex).reshape(array.shape), what)
+    symbolic = any(isinstance(number, Exact) and number.symbols for number, _ in read.values())
+    exact = {key: exact_form(number, symbolic) for key, (number, _) in read.items()}
+    if any(number is None for number in exact.values()):
+        return Numbers(values)
+    guessed = not symbolic and not all(is_exact(number) for number, _ in read.values())
+    entries = np.fromiter((exact[id(entry)] for entry in given), object, len(given)).reshape(array.shape)
+    return Numbers(values, frozen(entries), EPS, guessed)
+
+
+def _entry(entry: Any, what: str) -> tuple[Scalar, complex]:
+    try:
+        number = scalar(entry)
+        value = approximate(number)
+    except (TypeError, ValueError):
+        raise ErmError(f"{what} must hold numbers, not {show(entry)}") from None
+    except OverflowError:
+        raise ErmError(f"{what} holds a number too large for floating point") from None
+    if not value and number:
+        raise ErmError(f"{what} holds a number too small for floating point")
+    return number, value
+
+
+def exact_form(number: Any, beside_symbol: bool) -> ExactNumber | None:
+    """The number itself, or the one that a float stands for.
+
+    Beside a symbol, any float is its own decimal.
+    """
+    if is_exact(number):
+        return number
+    found = recognise_weight(number)
+    return from_decimal(number) if found is None and beside_symbol else found
+
+
+def exact_entries(given: Numbers) -> np.ndarray:
+    """Its exact numbers.
+
+    Floats that were not recognised are taken as decimals, which only a symbol calls for.
+    """
+    return arrays.map_entries(from_decimal, given.values) if given.exact is None else given.exact

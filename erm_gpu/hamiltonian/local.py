@@ -5,31 +5,38 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-Product = tuple[complex, Mapping[int, np.ndarray]]
-"""A coefficient and one-site matrices, keyed by position in `LocalOperator.sites`."""
+from erm_gpu.hamiltonian.tolerances import EPS
+from erm_gpu.scalars import arrays
 
-EPS = float(np.finfo(np.float64).eps)
+Product = tuple[Any, Mapping[int, np.ndarray]]
+"""A coefficient and one-site matrices, keyed by position in `LocalOperator.sites`."""
 
 
 @dataclass(frozen=True, eq=False)
 class LocalOperator:
     """A plain tensor-product operator on distinct sites; any fermion strings are spelled out.
 
-    It is either a `matrix`, whose slowest index is the first of `sites`, or a sum of `products`.
-    Arrays are finite, float64 or complex128, and never written to.
+    It is a `matrix`, whose slowest index is the first of `sites`; or a sum of `products`; or, with neither,
+    B†B for the B in `factor`. Arrays are finite, float64 or complex128, and never written to.
     """
 
     sites: tuple[int, ...]
     dims: tuple[int, ...]
     matrix: np.ndarray | None = None
     products: tuple[Product, ...] = ()
-    fractions: np.ndarray | None = None
-    """The matrix as an object array of `Fraction`s, where the user gave it so."""
+    exact: "LocalOperator | None" = None
+    """The same operator with exact numbers in object arrays, if it has them. The floats are a view of those.
+
+    Its own `rounding` is 0, unless some of its numbers were recognised from floats.
+    """
     rounding: float = EPS
     """The relative rounding error of the entries as they were given."""
+    factor: "LocalOperator | None" = None
+    """An operator B with the same kernel, from which that is known better than from B†B."""
 
     @property
     def dimension(self) -> int:
@@ -40,6 +47,8 @@ class LocalOperator:
         """The largest entry of the matrix, or of any one product."""
         if self.matrix is not None:
             return float(np.abs(self.matrix).max())
+        if self.factor is not None:
+            return self.factor.size**2
         return max(self.product_sizes, default=0.0)
 
     @property
@@ -53,40 +62,80 @@ class LocalOperator:
     def is_complex(self) -> bool:
         if self.matrix is not None:
             return np.iscomplexobj(self.matrix)
+        if self.factor is not None:
+            return self.factor.is_complex
         return any(
             complex(weight).imag != 0 or any(map(np.iscomplexobj, factors.values()))
             for weight, factors in self.products
         )
 
+    @property
+    def norm_bound(self) -> float:
+        """An upper bound on the operator norm."""
+        if self.matrix is not None:
+            return float(np.linalg.norm(self.matrix, 2))
+        if self.factor is not None:
+            return self.factor.norm_bound**2
+        norms = {id(x): x for _, factors in self.products for x in factors.values()}
+        sizes = {key: float(np.linalg.norm(x, 2)) for key, x in norms.items()}
+        return sum(abs(w) * math.prod(sizes[id(x)] for x in xs.values()) for w, xs in self.products)
+
+    @cached_property
+    def symbols(self) -> frozenset[str]:
+        """The names of the free symbols. The floats are then those at sample values."""
+        if self.exact is None:
+            return frozenset() if self.factor is None else self.factor.symbols
+        return frozenset(name for array in self.exact.arrays() for name in arrays.symbols_in(array))
+
+    def arrays(self) -> list[np.ndarray]:
+        """The matrix; or the distinct factors of the products, and their weights."""
+        if self.matrix is not None:
+            return [self.matrix]
+        distinct = {id(factor): factor for _, factors in self.products for factor in factors.values()}
+        return [*distinct.values(), np.array([weight for weight, _ in self.products], object)]
+
     @cached_property
     def key(self) -> bytes:
         """Equal for operators that differ only in their site labels, so that work on one serves all."""
+        more = b"" if self.exact is None else self.exact._exact_key()
+        return self.floating_key(more + (b"" if self.factor is None else self.factor.key))
+
+    def floating_key(self, more: bytes = b"") -> bytes:
+        """A digest of the floats, and of `more`."""
         digest = hashlib.blake2b(repr((self.dims, self.rounding)).encode(), digest_size=16)
         if self.matrix is not None:
             digest.update(self.matrix.tobytes())
-        if self.fractions is not None:
-            digest.update(repr(self.fractions.tolist()).encode())
+        digest.update(more)
         for weight, factors in self.products:
             digest.update(repr((complex(weight), list(factors))).encode())
             for factor in factors.values():
                 digest.update(factor.tobytes())
         return digest.digest()
 
+    def _exact_key(self) -> bytes:
+        held = self.arrays()
+        digests = {id(array): arrays.digest(array) for array in held}
+        listed = [digests[id(x)] for _, factors in self.products for x in factors.values()]
+        return b"".join([repr(self.rounding).encode(), digests[id(held[-1])], *listed])
+
     def on(self, sites: Sequence[int]) -> "LocalOperator":
-        """The same operator on other sites of the same dimensions."""
-        moved = replace(self, sites=tuple(sites))
-        moved.__dict__.update(key=self.key, is_complex=self.is_complex)
+        """The same operator on other sites of the same dimensions. `exact` and `factor` keep their labels."""
+        moved = LocalOperator(
+            tuple(sites), self.dims, self.matrix, self.products, self.exact, self.rounding, self.factor
+        )
+        moved.__dict__.update(key=self.key, is_complex=self.is_complex, symbols=self.symbols)
         return moved
 
     def transposed(self, axes: Sequence[int]) -> "LocalOperator":
-        """The same operator with its sites listed in another order: site `axes[0]` comes first."""
+        """Its floats, with the sites listed in another order: site `axes[0]` comes first."""
         new = {old: position for position, old in enumerate(axes)}
         return replace(
             self,
             sites=tuple(self.sites[axis] for axis in axes),
             dims=tuple(self.dims[axis] for axis in axes),
             matrix=None if self.matrix is None else permute(self.matrix, self.dims, axes),
-            fractions=None if self.fractions is None else permute(self.fractions, self.dims, axes),
+            exact=None,
+            factor=self.factor and self.factor.transposed(axes),
             products=tuple((w, {new[p]: f for p, f in factors.items()}) for w, factors in self.products),
         )
 
@@ -94,6 +143,8 @@ class LocalOperator:
         """The matrix; for a sum of products the caller makes sure that it is small."""
         if self.matrix is not None:
             return self.matrix
+        if self.factor is not None:
+            return (root := self.factor.dense()).conj().T @ root
         total = np.zeros((self.dimension,) * 2, complex)
         for weight, factors in self.products:
             part = np.full((1, 1), weight)
@@ -112,3 +163,50 @@ def permute(matrix: np.ndarray, dims: Sequence[int], axes: Sequence[int]) -> np.
 def real_if_possible(array: np.ndarray) -> np.ndarray:
     """Drop an imaginary part that is exactly zero: real arithmetic costs a quarter."""
     return np.ascontiguousarray(array.real) if np.iscomplexobj(array) and not array.imag.any() else array
+
+
+def frozen(array: np.ndarray) -> np.ndarray:
+    """A read-only copy that is real if it can be. Adding zero turns -0.0 to 0.0, so equals hash alike."""
+    array = (
+        array.copy()
+        if array.dtype == object
+        else np.array(real_if_possible(array) + 0.0, order="C", copy=None)
+    )
+    array.flags.writeable = False
+    return array
+
+
+def with_exact(computed: LocalOperator, exact: LocalOperator) -> LocalOperator:
+    """An operator from its exact form, and from the same computed in floating point.
+
+    Where the two differ, as they do if the floats have cancelled, the exact form decides.
+    """
+    view = floating_view(exact)
+    if computed.sites != exact.sites or (computed.matrix is None) != (exact.matrix is None):
+        computed = view
+    elif computed.matrix is not None and view.matrix is not None:
+        computed = replace(computed, matrix=arrays.agreeing(computed.matrix, view.matrix))
+    elif not _same_products(computed.products, view.products):
+        computed = view
+    return replace(computed, exact=exact)
+
+
+def floating_view(exact: LocalOperator, sample_index: int = 0) -> LocalOperator:
+    *factors, last = exact.arrays()
+    values = arrays.floats(last, sample_index)
+    if exact.matrix is not None:
+        return LocalOperator(exact.sites, exact.dims, frozen(values))
+    views = {id(factor): frozen(arrays.floats(factor, sample_index)) for factor in factors}
+    products = tuple(
+        (weight if weight.imag else weight.real, {position: views[id(x)] for position, x in factors.items()})
+        for weight, (_, factors) in zip(values.tolist(), exact.products)
+    )
+    return LocalOperator(exact.sites, exact.dims, products=products)
+
+
+def _same_products(first: Sequence[Product], second: Sequence[Product]) -> bool:
+    if [list(factors) for _, factors in first] != [list(factors) for _, factors in second]:
+        return False
+    pairs = {(id(a[p]), id(b[p])): (a[p], b[p]) for (_, a), (_, b) in zip(first, second) for p in a}
+    weights = np.array([weight for weight, _ in first]), np.array([weight for weight, _ in second])
+    return all(arrays.agreeing(a, b) is a for a, b in [weights, *pairs.values()])

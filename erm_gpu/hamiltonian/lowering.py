@@ -4,7 +4,9 @@ Fermion strings are spelled out here, by Jordan-Wigner in the order of the user'
 c_j = (-1)^(n_0 + ... + n_(j-1)) a_j. Nothing later needs to know about fermions.
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -12,26 +14,36 @@ import numpy as np
 from erm_gpu.errors import ErmError
 from erm_gpu.hamiltonian import fock
 from erm_gpu.hamiltonian.expansion import Expansion, GradedProduct, check_shape, split
-from erm_gpu.hamiltonian.inputs import Numbers, frozen, library_of, numbers, site_labels
-from erm_gpu.hamiltonian.local import LocalOperator, Product
+from erm_gpu.hamiltonian.inputs import Numbers, library_of, numbers, site_labels
+from erm_gpu.hamiltonian.local import LocalOperator, frozen, with_exact
 from erm_gpu.hamiltonian.operators import Operator
 from erm_gpu.hamiltonian.sites import Site
+from erm_gpu.hamiltonian.tolerances import EPS
+from erm_gpu.scalars.exact import NotExactError
 
 
-def lower(operator: Any, sites: Any, site_types: Sequence[Site], label: str) -> LocalOperator:
+def lower(
+    operator: Any, sites: Any, site_types: Sequence[Site], label: str, exact: bool = False
+) -> LocalOperator:
     """A matrix on `sites`, or an `Operator` with `sites=None`. It need not be Hermitian.
 
-    `label` names the operator at the start of each error message.
+    `label` names the operator at the start of each error message. With `exact`, as for a term, the result
+    keeps its exact numbers, and may hold symbols.
     """
-    try:
+    with naming(label):
         if isinstance(operator, Operator):
-            if sites is not None:
-                raise ErmError("an Operator names its own sites, so give no others with it")
-            with np.errstate(over="ignore", invalid="ignore"):
-                return _lower_operator(operator, site_types)
-        return _lower_matrix(operator, sites, site_types)
+            return lower_operator(operator, operator_sites(operator, sites, site_types), site_types, exact)
+        return lower_matrix(*read_matrix(operator, sites, site_types), site_types, exact)
+
+
+@contextmanager
+def naming(label: str) -> Iterator[None]:
+    """Start the message of any error with `label`."""
+    try:
+        with np.errstate(over="ignore", invalid="ignore"):
+            yield
     except ErmError as error:
-        raise ErmError(f"{label}: {str(error).rstrip('.')}.") from None
+        raise type(error)(f"{label}: {str(error).rstrip('.')}.") from None
     except RecursionError:
         raise ErmError(f"{label}: its brackets are nested too deeply.") from None
 
@@ -44,10 +56,11 @@ def check_even(operator: LocalOperator, site_types: Sequence[Site], label: str) 
     if operator.matrix is not None:
         odd = bool(operator.matrix[fock.odd_entries(gradings)].any())
     else:
-        odd = any(
+        parities = {
             sum(bool(matrix[fock.odd_entries([gradings[p]])].any()) for p, matrix in factors.items()) % 2
-            for _, factors in operator.products
-        )
+            for _, factors in (operator.factor or operator).products
+        }
+        odd = 1 in parities if operator.factor is None else len(parities) > 1
     if odd:
         raise ErmError(
             f"{label} has a part of odd fermion parity. "
@@ -61,56 +74,110 @@ def check_range(sites: Sequence[int], count: int) -> None:
             raise ErmError(f"site {site} is out of range; the sites are 0 to {count - 1}")
 
 
-def _lower_matrix(matrix: Any, given_sites: Any, site_types: Sequence[Site]) -> LocalOperator:
+def read_matrix(
+    matrix: Any, given_sites: Any, site_types: Sequence[Site], square: bool = True
+) -> tuple[Numbers, tuple[int, ...]]:
+    """A user's matrix and its sites, checked against each other."""
     given = numbers(matrix)
     if given_sites is None:
         raise ErmError("the sites are missing; a matrix needs the sites that it acts on, such as [0, 1]")
     sites = site_labels(given_sites)
     check_range(sites, len(site_types))
     dims = tuple(site_types[site].dimension for site in sites)
-    check_shape(given.values, dims)
+    if square:
+        check_shape(given.values, dims)
+    elif (
+        given.values.ndim not in (1, 2) or given.values.shape[-1] != math.prod(dims) or not given.values.size
+    ):
+        raise ErmError(
+            f"the matrix has shape {given.values.shape}, but sites of dimensions {dims} need "
+            f"{math.prod(dims)} columns"
+        )
     if type(matrix) is not np.ndarray and library_of(matrix) == "qutip":
-        own = tuple(matrix.dims[0])
+        own = tuple(matrix.dims[1])
         if len(own) == len(dims) and own != dims:
             raise ErmError(f"the Qobj has dimensions {own}, but these sites have {dims}")
-    if not any(site_types[site].parity for site in sites):
-        return LocalOperator(sites, dims, given.values, fractions=given.fractions, rounding=given.rounding)
-    return _with_strings(given, sites, Expansion(site_types))
+    return given, sites
 
 
-def _lower_operator(operator: Operator, site_types: Sequence[Site]) -> LocalOperator:
+def operator_sites(operator: Operator, given_sites: Any, site_types: Sequence[Site]) -> tuple[int, ...]:
+    if given_sites is not None:
+        raise ErmError("an Operator names its own sites, so give no others with it")
     # A multiple of the identity names no site, and any one serves.
     sites = operator.sites or (0,)
     check_range(sites, len(site_types))
-    expansion = Expansion(site_types)
-    if expansion.is_small(sites):
-        matrix = expansion.matrix(operator, sites)
-        return _with_strings(Numbers(matrix, None, expansion.rounding), sites, expansion)
-    return _from_words(expansion.words(operator), sites, expansion)
+    return sites
 
 
-def _with_strings(given: Numbers, sites: tuple[int, ...], expansion: Expansion) -> LocalOperator:
+def lower_matrix(
+    given: Numbers, sites: tuple[int, ...], site_types: Sequence[Site], exact: bool
+) -> LocalOperator:
+    _check_symbols(bool(given.symbols), exact)
+    floats = _with_strings(given.values, sites, site_types, given.rounding)
+    if not exact or given.exact is None:
+        return floats
+    return with_exact(floats, _with_strings(given.exact, sites, site_types, EPS * given.guessed))
+
+
+def lower_operator(
+    operator: Operator,
+    sites: tuple[int, ...],
+    site_types: Sequence[Site],
+    exact: bool,
+    as_products: bool = False,
+) -> LocalOperator:
+    def evaluate(expansion: Expansion, rounding: float | None = None) -> LocalOperator:
+        if expansion.is_small(sites) and not as_products:
+            matrix = expansion.matrix(operator, sites)
+            return _with_strings(
+                matrix, sites, site_types, expansion.rounding if rounding is None else rounding, True
+            )
+        products = expansion.products(operator)
+        return _from_products(
+            products, sites, site_types, expansion.rounding if rounding is None else rounding
+        )
+
+    floats = evaluate(seen := Expansion(site_types))
+    _check_symbols(seen.is_symbolic, exact)
+    if not exact or (seen.has_floats and not seen.is_symbolic):
+        return floats
+    try:
+        guessed = seen.has_guesses and not seen.is_symbolic
+        return with_exact(floats, evaluate(Expansion(site_types, exact=True), EPS * guessed))
+    except NotExactError:
+        if seen.is_symbolic:
+            raise
+        return floats
+
+
+def _check_symbols(has_symbols: bool, allowed: bool) -> None:
+    if has_symbols and not allowed:
+        raise ErmError("it holds a free symbol, which only a term may. Give the symbol a value")
+
+
+def _with_strings(
+    matrix: np.ndarray,
+    sites: tuple[int, ...],
+    site_types: Sequence[Site],
+    rounding: float,
+    copy: bool = False,
+) -> LocalOperator:
     """A matrix in the convention of `fock`, moved to ascending sites and joined by its strings."""
-    site_types, matrix, fractions = expansion.site_types, given.values, given.fractions
-    support = sites
+    support, expansion = sites, Expansion(site_types)
     if any(site_types[site].parity for site in sites):
         odd = fock.odd_entries(expansion.gradings(sites))
         # A projector computed in floating point has rounding noise where parity forbids an entry.
-        if fractions is None and abs(matrix[odd]).max(initial=0) < 64 * given.rounding * abs(matrix).max():
+        if matrix.dtype != object and abs(matrix[odd]).max(initial=0) < 64 * rounding * abs(matrix).max():
             matrix = np.where(odd, 0, matrix)
         ascending = tuple(sorted(sites))
         gradings = expansion.gradings(ascending)
         ordered = fock.embed(matrix, tuple(map(ascending.index, sites)), gradings)
         support = tuple(sorted([*sites, *_crossed(ordered, ascending, gradings, site_types)]))
         if len(support) > len(sites) and not expansion.is_small(support):
-            expansion.rounding = given.rounding
-            return _from_words(split(ordered, ascending, gradings), ascending, expansion)
-        place = tuple(map(support.index, sites)), expansion.gradings(support)
-        matrix = fock.embed(matrix, *place)
-        if fractions is not None:
-            fractions = numbers(fock.embed(fractions, *place)).fractions
+            return _from_products(split(ordered, ascending, gradings), ascending, site_types, rounding)
+        matrix, copy = fock.embed(matrix, tuple(map(support.index, sites)), expansion.gradings(support)), True
     dims = tuple(site_types[site].dimension for site in support)
-    return LocalOperator(support, dims, frozen(matrix), fractions=fractions, rounding=given.rounding)
+    return LocalOperator(support, dims, frozen(matrix) if copy else matrix, rounding=rounding)
 
 
 def _crossed(
@@ -127,37 +194,39 @@ def _crossed(
     return crossed
 
 
-def _from_words(words: list[GradedProduct], named: tuple[int, ...], expansion: Expansion) -> LocalOperator:
-    site_types = expansion.site_types
-    if not words:
+def _from_products(
+    graded_products: list[GradedProduct], named: tuple[int, ...], site_types: Sequence[Site], rounding: float
+) -> LocalOperator:
+    if not graded_products:
         dimension = site_types[named[0]].dimension
         return LocalOperator(named[:1], (dimension,), frozen(np.zeros((dimension, dimension))))
-    strings: dict[fock.Grading, np.ndarray] = {}
+    finished: dict[Hashable, np.ndarray] = {}
+
+    def final(matrix: np.ndarray | None, parity: fock.Grading | None, dtype: Any) -> np.ndarray:
+        """`matrix`, or else the identity, times any string. Equal ones are one object."""
+        if (id(matrix), parity) not in finished:
+            result = np.eye(len(parity or ()), dtype=dtype) if matrix is None else matrix
+            result = result if parity is None else result * (1 - 2 * np.array(parity))
+            if result.dtype != object and not np.isfinite(result).all():
+                raise ErmError("its entries overflow to inf")
+            finished[id(matrix), parity] = frozen(result)
+        return finished[id(matrix), parity]
+
     plain = []
-    for weight, graded in words:
-        factors = {site: matrix for site, (matrix, _) in graded.items()}
+    for weight, graded in graded_products:
+        factors = {site: final(matrix, None, None) for site, (matrix, _) in graded.items()}
         odd = sorted((site for site, (_, parity) in graded.items() if parity), reverse=True)
         # Strings cancel in pairs, counted from the last site; one left over runs to site 0.
         for stop, start in zip(odd[::2], [*odd[1::2], 0]):
+            dtype = object if factors[stop].dtype == object else float
             for site in range(start, stop):
                 if parity := site_types[site].parity:
-                    if parity not in strings:
-                        strings[parity] = frozen(np.diag(1.0 - 2 * np.array(parity)))
-                    factors[site] = factors[site] @ strings[parity] if site in factors else strings[parity]
-        plain.append((complex(weight), factors))
+                    factors[site] = final(factors.get(site), parity, dtype)
+        plain.append((weight.real if isinstance(weight, complex) and not weight.imag else weight, factors))
     sites = tuple(sorted({*named, *(site for _, factors in plain for site in factors)}))
     position = {site: index for index, site in enumerate(sites)}
-    products: tuple[Product, ...] = tuple(
-        (weight if weight.imag else weight.real, {position[s]: _final(factors[s]) for s in sorted(factors)})
-        for weight, factors in plain
+    products = tuple(
+        (weight, {position[s]: factors[s] for s in sorted(factors)}) for weight, factors in plain
     )
     dims = tuple(site_types[site].dimension for site in sites)
-    return LocalOperator(sites, dims, products=products, rounding=expansion.rounding)
-
-
-def _final(matrix: np.ndarray) -> np.ndarray:
-    if not matrix.flags.writeable and matrix.base is None:
-        return matrix
-    if not np.isfinite(matrix).all():
-        raise ErmError("its entries overflow to inf")
-    return frozen(matrix)
+    return LocalOperator(sites, dims, products=products, rounding=rounding)

@@ -7,8 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from erm_gpu.hamiltonian.local import EPS, LocalOperator
-from erm_gpu.linalg.echelon import echelon
+from erm_gpu.hamiltonian.budget import reserve
+from erm_gpu.hamiltonian.local import LocalOperator, Product
+from erm_gpu.hamiltonian.tolerances import EPS
+from erm_gpu.linalg.echelon import echelon, modular_echelon
+from erm_gpu.scalars import arrays
+from erm_gpu.scalars.residues import UnluckyPrimeError
 
 Edge = tuple[int, int, Any, np.ndarray]
 """A left state, a right state, a coefficient and a one-site matrix."""
@@ -50,6 +54,7 @@ def minimal(operator: LocalOperator) -> tuple[list[np.ndarray], float]:
     tensors, size = from_the_right(operator)
     rest = np.ones((1, 1))
     for position, tensor in enumerate(tensors):
+        reserve(8 * tensor.nbytes)
         tensor = np.tensordot(rest, tensor, 1)
         if position + 1 < len(tensors):
             tensor, rest = _split(tensor, NEGLIGIBLE * max(size, np.abs(tensor).max(initial=0)))
@@ -63,6 +68,8 @@ def asymmetry(operator: LocalOperator) -> tuple[float, float]:
         return float(np.abs(operator.matrix).max()), float(
             np.abs(operator.matrix - operator.matrix.conj().T).max()
         )
+    if operator.factor is not None:
+        return operator.size, 0.0
     minus_adjoint = tuple(
         (-np.conj(weight), {position: factor.conj().T for position, factor in factors.items()})
         for weight, factors in operator.products
@@ -76,6 +83,9 @@ def from_the_right(operator: LocalOperator) -> tuple[list[np.ndarray], float]:
     dtype = complex if operator.is_complex else float
     if operator.matrix is not None:
         return _from_matrix(operator.matrix, operator.dims)
+    if operator.factor is not None:
+        return _squared(operator.factor)
+    reserve(3 * sum(x.nbytes for _, factors in operator.products for x in factors.values()))
     products, size = [], 0.0
     for weight, factors in operator.products:
         norms = {position: float(np.linalg.norm(factor, 2)) for position, factor in factors.items()}
@@ -87,6 +97,7 @@ def from_the_right(operator: LocalOperator) -> tuple[list[np.ndarray], float]:
     tensors, rest = [], np.ones((1, 1))
     for position, dim in reversed(list(enumerate(operator.dims))):
         width = 1 + max((edge[0] for edge in edges[position]), default=0)
+        reserve(8 * len(rest) * dim * dim * width * np.dtype(dtype).itemsize)
         tensor = np.zeros((len(rest), dim, dim, width), dtype)
         for left, right, weight, factor in edges[position]:
             tensor[..., left] += np.multiply.outer(weight * rest[:, right], factor)
@@ -95,6 +106,22 @@ def from_the_right(operator: LocalOperator) -> tuple[list[np.ndarray], float]:
         tensors.append(tensor.swapaxes(0, 3))
     tensors[-1] = tensors[-1] * size
     return tensors[::-1], size
+
+
+def _squared(factor: LocalOperator) -> tuple[list[np.ndarray], float]:
+    """`from_the_right` for B†B, whose channels are the pairs of those of B."""
+    single, size = minimal(factor)
+    tensors, rest = [], np.ones((1, 1))
+    for position, tensor in reversed(list(enumerate(single))):
+        left, dim, _, right = tensor.shape
+        reserve(32 * len(rest) * (dim * max(left, right)) ** 2)
+        half = np.tensordot(rest.reshape(len(rest), right, right), tensor, (2, 3))
+        pairs = np.tensordot(half, tensor.conj(), ((1, 3), (3, 1))).transpose(0, 4, 2, 3, 1)
+        pairs = pairs.reshape(len(rest), dim, dim, left * left)
+        if position:
+            pairs, rest = _split(pairs, NEGLIGIBLE * np.abs(pairs).max(initial=0))
+        tensors.append(pairs.swapaxes(0, 3))
+    return tensors[::-1], size**2
 
 
 def _from_matrix(matrix: np.ndarray, dims: Sequence[int]) -> tuple[list[np.ndarray], float]:
@@ -130,3 +157,39 @@ def channel_norms(tensor: np.ndarray) -> np.ndarray:
     if not tensor.size:
         return np.ones(right)
     return np.linalg.svd(tensor.reshape(left * bra, ket, right).transpose(2, 0, 1), compute_uv=False)[:, 0]
+
+
+def modular(products: Sequence[Product], dims: Sequence[int], modulus: int, fewest: bool) -> list[np.ndarray]:
+    """The tensors of products of residues, as object arrays; with `fewest`, with the fewest channels."""
+    stored = {id(x): x.astype(np.uint64) for _, factors in products for x in factors.values()}
+    keyed = [(weight, {p: stored[id(x)] for p, x in factors.items()}) for weight, factors in products]
+    edges = automaton(keyed, [np.eye(dim, dtype=np.uint64) for dim in dims])
+    tensors, rest = [], np.ones((1, 1), object)
+    for position, dim in reversed(list(enumerate(dims))):
+        width = 1 + max((edge[0] for edge in edges[position]), default=0)
+        tensor = np.zeros((len(rest), dim, dim, width), object)
+        for left, right, weight, factor in edges[position]:
+            used = np.flatnonzero(rest[:, right])
+            tensor[used, :, :, left] += np.multiply.outer(weight * rest[used, right], factor.astype(object))
+        tensor, rest = (
+            _split_modulo(tensor, modulus)
+            if fewest and position
+            else (tensor % modulus, np.eye(width, dtype=object))
+        )
+        tensors.append(tensor.swapaxes(0, 3))
+    tensors.reverse()
+    for position in range(len(dims) - 1 if fewest else 0):
+        tensors[position], rest = _split_modulo(tensors[position], modulus)
+        following = tensors[position + 1]
+        flat = arrays.product(rest, following.reshape(len(following), int(np.prod(following.shape[1:]))))
+        tensors[position + 1] = (flat % modulus).reshape(len(rest), *following.shape[1:])
+    return tensors
+
+
+def _split_modulo(tensor: np.ndarray, modulus: int) -> tuple[np.ndarray, np.ndarray]:
+    matrix = tensor.reshape(int(np.prod(tensor.shape[:3])), tensor.shape[3]) % modulus
+    try:
+        basis, pivots = modular_echelon(matrix, modulus)
+    except ValueError:
+        raise UnluckyPrimeError from None
+    return basis.astype(object).reshape(*tensor.shape[:3], len(pivots)), matrix[pivots]

@@ -1,17 +1,24 @@
 """Operators as they are written on paper: sums of products, on labelled sites."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from numbers import Integral, Number
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from erm_gpu.errors import ErmError
-from erm_gpu.hamiltonian.inputs import is_finite, numbers, show, site_labels
-from erm_gpu.hamiltonian.local import EPS
+from erm_gpu.hamiltonian import coefficients
+from erm_gpu.hamiltonian.coefficients import UNIT, Coefficient, is_scalar
+from erm_gpu.hamiltonian.inputs import Numbers, exact_entries, numbers, show, site_labels
 from erm_gpu.hamiltonian.sites import Site
+
+Build = partial[np.ndarray]
+"""Given the kinds of the sites and whether the entries are to be exact, it makes a matrix.
+
+Its arguments hash.
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,8 +27,9 @@ class Factor:
 
     name: str
     sites: tuple[int, ...]
-    build: Callable[[tuple[Site, ...]], np.ndarray]
-    rounding: float = EPS
+    build: Build
+    given: tuple[Numbers, ...] = ()
+    """The user's arrays that it is built from."""
     adjoint: bool = False
 
     def dagger(self) -> "Factor":
@@ -31,7 +39,7 @@ class Factor:
         return f"{self.name}({', '.join(map(str, self.sites))}){'†' * self.adjoint}"
 
 
-Monomial = tuple[complex, tuple["Factor | Operator", ...]]
+Monomial = tuple[Coefficient, tuple["Factor | Operator", ...]]
 """A coefficient times factors. A factor may be a whole sum, so that brackets are not multiplied out."""
 
 
@@ -66,14 +74,14 @@ class Operator:
                 raise ErmError(f"the matrix has shape {given.values.shape}, but it must be square")
         except ErmError as error:
             raise ErmError(f"The operator on sites {show(sites)}: {error}.") from None
-        return named("matrix", sites, partial(_constant, given.values), given.rounding)
+        return named("matrix", sites, partial(_constant, given.recognised), (given.recognised,))
 
     @staticmethod
-    def product(factors: Mapping[int, Any], coefficient: complex = 1) -> "Operator":
+    def product(factors: Mapping[int, Any], coefficient: Any = 1) -> "Operator":
         """The product of one-site matrices, `{site: matrix, ...}`, in the order listed."""
         if not isinstance(factors, Mapping):
             raise ErmError(f"Give the factors as {{site: matrix, ...}}, not {show(factors)}.")
-        return _coefficient(coefficient) * multiply(Operator.on(m, [site]) for site, m in factors.items())
+        return _scaled(multiply(Operator.on(m, [site]) for site, m in factors.items()), coefficient)
 
     @cached_property
     def sites(self) -> tuple[int, ...]:
@@ -111,8 +119,7 @@ class Operator:
             return multiply((self, other))
         if not is_scalar(other):
             return NotImplemented
-        scale = _coefficient(other)
-        return from_monomials((weight * scale, factors) for weight, factors in self._monomials)
+        return _scaled(self, other)
 
     def __rmul__(self, other: Any) -> "Operator":
         return self * other if is_scalar(other) else NotImplemented
@@ -123,10 +130,12 @@ class Operator:
     def __truediv__(self, other: Any) -> "Operator":
         if not is_scalar(other):
             return NotImplemented
-        scale = _coefficient(other)
-        if scale == 0:
+        scale = coefficients.coefficient(other)
+        if scale.value == 0:
             raise ErmError("An operator was divided by zero.")
-        return from_monomials((weight / scale, factors) for weight, factors in self._monomials)
+        return from_monomials(
+            (weight.times(scale, divide=True), factors) for weight, factors in self._monomials
+        )
 
     def __pow__(self, exponent: Any) -> "Operator":
         if not isinstance(exponent, Integral) or exponent < 0:
@@ -137,15 +146,13 @@ class Operator:
         return f"<Operator {_text(self, 2)}>"
 
 
-def named(
-    name: str, sites: Any, build: Callable[[tuple[Site, ...]], np.ndarray], rounding: float = EPS
-) -> Operator:
+def named(name: str, sites: Any, build: Build, given: tuple[Numbers, ...] = ()) -> Operator:
     """The operator whose matrix `build` makes from the kinds of its sites."""
     try:
         labels = site_labels(sites)
     except ErmError as error:
         raise ErmError(f"The operator {name} on sites {show(sites)}: {error}.") from None
-    return from_monomials([(1.0, (Factor(name, labels, build, rounding),))])
+    return from_monomials([(UNIT, (Factor(name, labels, build, given),))])
 
 
 def from_monomials(parts: Iterable[Monomial]) -> Operator:
@@ -165,26 +172,57 @@ def add(operators: Iterable[Operator]) -> Operator:
 
 def multiply(operators: Iterable[Operator]) -> Operator:
     """A product, from left to right."""
-    weight: complex = 1.0
+    weight = UNIT
     factors: list[Factor | Operator] = []
     for operator in operators:
         if len(operator._monomials) == 1:
-            weight *= operator._monomials[0][0]
+            weight = weight.times(operator._monomials[0][0])
             factors += operator._monomials[0][1]
         else:
             factors.append(operator)
     return from_monomials([(weight, tuple(factors))])
 
 
-def is_scalar(value: Any) -> bool:
-    return isinstance(value, Number) or (getattr(value, "shape", None) == () and hasattr(value, "item"))
+def signature(part: Factor | Operator, labels: Mapping[int, int], adjoint: bool = False) -> Hashable:
+    """Equal for operators that are written alike once their sites have these labels.
+
+    With `adjoint`, it is that of the Hermitian conjugate.
+    """
+    numbers: dict[Hashable, int] = {}
+    known: dict[int, int] = {}
+
+    def number(x: Factor | Operator) -> int:
+        # A bracket that occurs many times is numbered once, which keeps the signature as short as the
+        # operator.
+        if id(x) not in known:
+            if isinstance(x, Factor):
+                key: Any = (
+                    x.build.func,
+                    x.build.args,
+                    tuple([labels[s] for s in x.sites]),
+                    x.adjoint != adjoint,
+                )
+            elif adjoint:
+                key = tuple([(w.conjugate(), *map(number, fs[::-1])) for w, fs in x._monomials])
+            else:
+                key = tuple([(w, *map(number, fs)) for w, fs in x._monomials])
+            known[id(x)] = numbers.setdefault(key, len(numbers))
+        return known[id(x)]
+
+    number(part)
+    return tuple(numbers)
 
 
-def _coefficient(value: Any) -> complex:
-    if not is_scalar(value) or not is_finite(value):
-        raise ErmError(f"The coefficient of an operator must be a finite number, not {show(value)}.")
-    number = complex(value)
-    return number if number.imag else number.real
+def square_root(operator: Operator) -> tuple[Coefficient, Operator] | None:
+    """The positive w and the B of an operator that is written as w B†B; else None."""
+    if len(operator._monomials) != 1:
+        return None
+    weight, factors = operator._monomials[0]
+    half, labels = len(factors) // 2, {site: site for site in operator.sites}
+    if not half or len(factors) % 2 or weight.value.imag or weight.value.real <= 0:
+        return None
+    left, right = (from_monomials([(UNIT, x)]) for x in (factors[:half], factors[half:]))
+    return (weight, right) if signature(left, labels) == signature(right, labels, adjoint=True) else None
 
 
 def _promote(value: Any) -> Operator | None:
@@ -192,11 +230,17 @@ def _promote(value: Any) -> Operator | None:
         return value
     if not is_scalar(value):
         return None
-    return from_monomials([(_coefficient(value), ())] if value != 0 else [])
+    weight = coefficients.coefficient(value)
+    return from_monomials([(weight, ())] if weight.value else [])
 
 
-def _constant(matrix: np.ndarray, kinds: tuple[Site, ...]) -> np.ndarray:
-    return matrix
+def _scaled(operator: Operator, number: Any) -> Operator:
+    scale = coefficients.coefficient(number)
+    return from_monomials((weight.times(scale), factors) for weight, factors in operator._monomials)
+
+
+def _constant(matrix: Numbers, kinds: tuple[Site, ...], exact: bool) -> np.ndarray:
+    return exact_entries(matrix) if exact else matrix.values
 
 
 def _adjoint(operator: Operator, done: dict[int, Operator]) -> Operator:
@@ -218,6 +262,7 @@ def _text(operator: Operator, depth: int) -> str:
     parts = []
     for weight, factors in operator._monomials[:6]:
         words = [repr(f) if isinstance(f, Factor) else f"({_text(f, depth - 1)})" for f in factors[:8]]
-        number = f"({weight:g})" if weight.imag else f"{weight.real:g}"
-        parts.append(" ".join([number] * (weight != 1 or not words) + words + ["..."] * (len(factors) > 8)))
+        parts.append(
+            " ".join([str(weight)] * (weight.value != 1 or not words) + words + ["..."] * (len(factors) > 8))
+        )
     return " + ".join(parts + ["..."] * (len(operator._monomials) > 6)).replace("+ -", "- ") or "0"

@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 
 from erm_gpu.errors import ErmError
-from erm_gpu.hamiltonian.inputs import Numbers, integer, numbers, show, site_labels
+from erm_gpu.hamiltonian.coefficients import is_scalar
+from erm_gpu.hamiltonian.inputs import Numbers, exact_entries, integer, numbers, show, site_labels
 from erm_gpu.hamiltonian.matrices import check_projector_order
-from erm_gpu.hamiltonian.operators import Operator, is_scalar, multiply, named
+from erm_gpu.hamiltonian.operators import Operator, multiply, named
 from erm_gpu.hamiltonian.sites import Site
+from erm_gpu.scalars import arrays
+from erm_gpu.scalars.exact import reciprocal
 
 Labels = tuple[int, ...]
-State = tuple[list[Labels] | None, Numbers]
+State = tuple[tuple[Labels, ...] | None, Numbers]
 """Amplitudes, of the listed basis states or else of all of them."""
 
 
@@ -21,21 +24,20 @@ def projector_on(given: Any, given_sites: Any) -> Operator:
     """The projector on one state, or on the span of several."""
     try:
         sites = site_labels(given_sites)
-        states = [_state(state, len(sites)) for state in _listed(given)]
+        states = tuple(_state(state, len(sites)) for state in _listed(given))
     except ErmError as error:
         raise ErmError(f"The projector on sites {show(given_sites)}: {str(error).rstrip('.')}.") from None
     labels = states[0][0]
     if len(states) == 1 and labels is not None and len(labels) == 1:
         # One basis state is a product, on any number of sites.
         return multiply(named(f"P[{k}]", site, partial(unit, k, k)) for site, k in zip(sites, labels[0]))
-    rounding = max(amplitudes.rounding for _, amplitudes in states)
-    return named("projector", sites, partial(_span, states, rounding), rounding)
+    return named("projector", sites, partial(_span, states), tuple(amplitudes for _, amplitudes in states))
 
 
-def unit(row: int, column: int, kinds: tuple[Site, ...]) -> np.ndarray:
+def unit(row: int, column: int, kinds: tuple[Site, ...], exact: bool) -> np.ndarray:
     """|row><column| on one site."""
     dims = (kinds[0].dimension,)
-    matrix = np.zeros(dims * 2)
+    matrix = np.zeros(dims * 2, object if exact else float)
     matrix[index_of((row,), dims), index_of((column,), dims)] = 1
     return matrix
 
@@ -77,8 +79,8 @@ def _state(given: Any, count: int) -> State:
         given = {given: 1}
     labels = None
     if isinstance(given, Mapping):
-        labels, given = [basis_labels(key, count) for key in given], list(given.values())
-    amplitudes = numbers(given, "the state")
+        labels, given = tuple(basis_labels(key, count) for key in given), list(given.values())
+    amplitudes = numbers(given, "the state").recognised
     if amplitudes.values.shape[1:] not in ((), (1,)) or amplitudes.values.ndim == 0:
         raise ErmError(f'a state is a vector, "01" or {{"01": 1, "10": -1}}, not {show(given)}')
     if not amplitudes.values.any():
@@ -86,17 +88,47 @@ def _state(given: Any, count: int) -> State:
     return labels, amplitudes
 
 
-def _span(states: list[State], rounding: float, kinds: tuple[Site, ...]) -> np.ndarray:
+def _span(states: tuple[State, ...], kinds: tuple[Site, ...], exact: bool) -> np.ndarray:
     dims = tuple(site.dimension for site in kinds)
-    order = check_projector_order(dims)
+    if exact:
+        return _exact_span([_vector(labels, exact_entries(x), dims) for labels, x in states])
+    vectors = [_vector(labels, x.values / abs(x.values).max(), dims) for labels, x in states]
+    rounding = max(x.rounding for _, x in states)
+    if len(states) == 1 or any(x.exact is None or x.guessed for _, x in states):
+        return _floating_span(vectors, rounding)
+    # Exact states may be independent by less than floating point can tell.
+    view = arrays.floats(_span(states, kinds, True))
+    try:
+        return arrays.agreeing(_floating_span(vectors, rounding), view)
+    except ErmError:
+        return view
+
+
+def _vector(labels: tuple[Labels, ...] | None, amplitudes: np.ndarray, dims: tuple[int, ...]) -> np.ndarray:
+    order, values = check_projector_order(dims), amplitudes.ravel()
+    if labels is None:
+        if len(values) != order:
+            raise ErmError(f"a state has {len(values)} entries, but sites of dimensions {dims} need {order}")
+        return values
+    vector = np.zeros(order, values.dtype)
+    np.add.at(vector, [index_of(state, dims) for state in labels], values)
+    return vector
+
+
+def _exact_span(vectors: list[np.ndarray]) -> np.ndarray:
+    """Σ |v><v| / <v|v> over an orthogonal basis."""
+    kets, bras = np.zeros((len(vectors[0]), 0), object), np.zeros((0, len(vectors[0])), object)
+    for vector in vectors:
+        ket = vector[:, None] - arrays.product(kets, arrays.product(bras, vector[:, None]))
+        bra = arrays.dagger(ket)
+        if square := arrays.product(bra, ket)[0, 0]:
+            kets, bras = np.hstack([kets, ket]), np.vstack([bras, bra * reciprocal(square)])
+    return arrays.product(kets, bras)
+
+
+def _floating_span(vectors: list[np.ndarray], rounding: float) -> np.ndarray:
     basis: list[np.ndarray] = []
-    for labels, amplitudes in states:
-        vector = amplitudes.values.ravel() / abs(amplitudes.values).max()
-        if labels is not None:
-            values, vector = vector, np.zeros(order, vector.dtype)
-            np.add.at(vector, [index_of(state, dims) for state in labels], values)
-        elif len(vector) != order:
-            raise ErmError(f"a state has {len(vector)} entries, but sites of dimensions {dims} need {order}")
+    for vector in vectors:
         # Gram-Schmidt, unlike an SVD, keeps the zeros that symmetry detection reads. Twice is enough.
         for other in basis * 2:
             vector = vector - other * (np.vdot(other, vector) / np.vdot(other, other))
@@ -105,6 +137,6 @@ def _span(states: list[State], rounding: float, kinds: tuple[Site, ...]) -> np.n
             basis.append(vector)
         elif size > 64 * rounding:
             raise ErmError("the states are so nearly dependent that their span is in doubt")
-    rows = np.array(basis).reshape(-1, order)
+    rows = np.array(basis).reshape(-1, len(vectors[0]))
     matrix = rows.T @ (rows.conj() / (abs(rows) ** 2).sum(axis=1, keepdims=True))
     return (matrix + matrix.conj().T) / 2

@@ -9,6 +9,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from erm_gpu.hamiltonian.budget import reserve
+
 LARGEST = 1500
 """The order of the largest representation that is diagonalized."""
 
@@ -25,6 +27,7 @@ def small_matrix(tensors: Sequence[np.ndarray]) -> np.ndarray | None:
         order = channels.shape[1] * tensor.shape[1]
         if order > LARGEST or order**2 * tensor.shape[3] > 16 * LARGEST**2:
             return None
+        reserve(48 * order**2 * tensor.shape[3])
         grown = np.tensordot(channels, tensor, (0, 0)).transpose(4, 0, 2, 1, 3)
         channels = grown.reshape(tensor.shape[3], order, order)
     return channels[0]
@@ -34,6 +37,7 @@ def _one_copy(channels: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """The channels on an invariant subspace that meets every eigenspace of a generic element."""
     if not len(channels):
         return channels[:, :1, :1]
+    reserve(16 * (8 * len(channels) + 8) * channels[0].size)
     a, b, c = np.tensordot(rng.normal(size=(3, len(channels), 2)) @ [1, 1j], channels, 1)
     generic = a + b @ c
     values, vectors = np.linalg.eigh(generic + generic.conj().T)

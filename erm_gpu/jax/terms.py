@@ -14,8 +14,8 @@ from erm_backends.strided import dagger
 from erm_backends.traced import kernel, matmul
 from erm_gpu.hamiltonian import fock, mpo
 from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
-from erm_gpu.hamiltonian.local import EPS
 from erm_gpu.hamiltonian.term import Term
+from erm_gpu.hamiltonian.tolerances import EPS
 from erm_gpu.jax.basis import Basis
 
 

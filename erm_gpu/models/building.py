@@ -51,7 +51,7 @@ class Copies:
         if self._lowered is None:
             sites = None if isinstance(self._term, Operator) else range(len(place))
             kinds = [h.sites[site] for site in place]
-            self._lowered = lower(self._term, sites, kinds, describe(len(h.terms), name, place))
+            self._lowered = lower(self._term, sites, kinds, describe(len(h.terms), name, place), exact=True)
         h._append(self._lowered.on(place), shift, name)
 
 

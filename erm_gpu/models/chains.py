@@ -10,8 +10,8 @@ from erm_gpu import lattices
 from erm_gpu.errors import ErmError, choose
 from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
 from erm_gpu.hamiltonian.inputs import integer, real
-from erm_gpu.hamiltonian.local import EPS
 from erm_gpu.hamiltonian.matrices import check_projector_order
+from erm_gpu.hamiltonian.tolerances import EPS
 from erm_gpu.models.building import on_lattice, outer, uniform_chain
 from erm_gpu.ops import X, Z, projector, spin_projector
 

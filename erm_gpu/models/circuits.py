@@ -10,7 +10,7 @@ from erm_gpu.errors import ErmError
 from erm_gpu.hamiltonian.expansion import check_shape
 from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
 from erm_gpu.hamiltonian.inputs import integer, numbers, show, site_labels
-from erm_gpu.hamiltonian.local import EPS
+from erm_gpu.hamiltonian.tolerances import EPS
 
 _MAX_GATE_QUBITS = 8
 

@@ -11,8 +11,8 @@ from erm_gpu.errors import AmbiguousRankError, ErmError
 from erm_gpu.hamiltonian.grid import Boundary, make_grid, parse_size
 from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
 from erm_gpu.hamiltonian.inputs import Numbers, integer, numbers
-from erm_gpu.hamiltonian.local import EPS
 from erm_gpu.hamiltonian.matrices import MAX_PROJECTOR_ORDER
+from erm_gpu.hamiltonian.tolerances import EPS
 from erm_gpu.models.building import add_everywhere, on_lattice
 
 _MAX_ENTRIES = 2**26

@@ -11,8 +11,8 @@ import numpy as np
 
 from erm_gpu.engines.base.solution import Solution
 from erm_gpu.hamiltonian import mpo
-from erm_gpu.hamiltonian.local import EPS
 from erm_gpu.hamiltonian.term import Term
+from erm_gpu.hamiltonian.tolerances import EPS
 from erm_gpu.measure.vectors import tensors
 from erm_gpu.mps.open_mps import StateBasis
 from erm_gpu.plan.plan import in_step_order
@@ -96,11 +96,8 @@ def _largest(holds: Callable[[np.ndarray], np.ndarray], count: int) -> np.ndarra
 
 
 def _norm(term: Term) -> float:
-    """`term.norm` can be a mere estimate for a sum of products, and a proof needs an upper bound."""
-    if term.matrix is not None:
-        return term.norm
-    products = term.operator.products
-    return float(sum(abs(w) * np.prod([np.linalg.norm(x, 2) for x in xs.values()]) for w, xs in products))
+    """`term.norm` can be a mere estimate for a term on many sites, and a proof needs an upper bound."""
+    return term.norm if term.matrix is not None else term.operator.norm_bound
 
 
 def _ritz(solution: Solution, basis: StateBasis, norm: float) -> tuple[np.ndarray, float]:

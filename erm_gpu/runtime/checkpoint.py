@@ -8,7 +8,7 @@ import hashlib
 import json
 import secrets
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -26,7 +26,7 @@ _PATIENCE = 20
 
 
 @contextmanager
-def opened(folder: Any, subject: Callable[[], Sequence[Any]], store: Store) -> Iterator["Checkpoint | None"]:
+def opened(folder: Any, subject: Callable[[], Iterator[Any]], store: Store) -> Iterator["Checkpoint | None"]:
     """Lock the folder, and let SIGTERM and Ctrl-C wait for the next clean point.
 
     `subject()` identifies the Hamiltonian: first as it is written now, then as earlier formats wrote it.
@@ -57,15 +57,15 @@ def _digest(value: Any) -> str:
 
 
 class Checkpoint:
-    def __init__(self, folder: Path, subject: Sequence[Any], store: Store, requests: StopRequests):
+    def __init__(self, folder: Path, subject: Iterator[Any], store: Store, requests: StopRequests):
         self.folder, self.store, self.requests = folder, store, requests
-        fingerprint = _digest(subject[0])
+        fingerprint = _digest(next(subject))
         found = self.read("hamiltonian")
         if found is None:
             if any(folder.glob("erm-*.json")):
                 raise self.damaged("erm-hamiltonian.json is missing")
             self.write("hamiltonian", {"fingerprint": fingerprint})
-        elif found["fingerprint"] not in map(_digest, subject):
+        elif found["fingerprint"] != fingerprint and found["fingerprint"] not in map(_digest, subject):
             raise ErmError(f"The checkpoint in {folder} is of another Hamiltonian. Choose another folder.")
 
     def journal(self, name: str, settings: Mapping[str, Any]) -> "Journal":

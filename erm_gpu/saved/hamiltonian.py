@@ -1,5 +1,6 @@
 """A Hamiltonian as part of a saved run. Sites and terms that repeat are written once."""
 
+import math
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any
@@ -7,23 +8,25 @@ from typing import Any
 import numpy as np
 
 from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
-from erm_gpu.hamiltonian.inputs import frozen
-from erm_gpu.hamiltonian.lattice import Lattice
-from erm_gpu.hamiltonian.local import LocalOperator
+from erm_gpu.hamiltonian.inputs import MAX_MATRIX_ORDER
+from erm_gpu.hamiltonian.lattice import Lattice, plain_cells, read_cells
+from erm_gpu.hamiltonian.local import LocalOperator, frozen
 from erm_gpu.hamiltonian.sites import Site
 from erm_gpu.hamiltonian.term import Term
 from erm_gpu.runtime.array_files import tupled
 from erm_gpu.saved.container import Reader, Reference, Writer
+from erm_gpu.scalars import ExactNumber
+from erm_gpu.scalars.plain import from_plain, to_plain
 
 
 def write_hamiltonian(file: Writer, h: Hamiltonian) -> dict[str, Any]:
     kinds: dict[Site, int] = {}
     sites = [kinds.setdefault(site, len(kinds)) for site in h.sites]
-    numbers: dict[tuple[bytes, float], int] = {}
+    numbers: dict[tuple[bytes, str], int] = {}
     forms: list[Any] = []
     terms = []
     for term in h.terms:
-        key = term.operator.key, term.shift
+        key = term.operator.key, repr(term.shift)
         if key not in numbers:
             numbers[key] = len(forms)
             forms.append(_write_form(file, term))
@@ -76,6 +79,7 @@ def _write_lattice(file: Writer, lattice: Lattice) -> dict[str, Any]:
         "directions": dict(lattice.directions),
         "triangles": lattice.triangles,
         "plaquettes": lattice.plaquettes,
+        **plain_cells(lattice),
     }
 
 
@@ -88,6 +92,7 @@ def _read_lattice(file: Reader, plain: dict[str, Any]) -> Lattice:
         {name: tupled(bonds) for name, bonds in plain["directions"].items()},
         tupled(plain["triangles"]),
         tupled(plain["plaquettes"]),
+        **read_cells(plain),
     )
 
 
@@ -117,28 +122,65 @@ def _write_operator(file: Writer, operator: LocalOperator, known: dict[bytes, Re
             known[key] = file.put(factor)
         return known[key]
 
-    exact = operator.fractions
     return {
         "matrix": None if operator.matrix is None else file.put(operator.matrix),
-        "fractions": None
-        if exact is None
-        else [[*place, *_write_fraction(exact[tuple(place)])] for place in np.argwhere(exact != 0).tolist()],
         "products": [
             [[complex(weight).real, complex(weight).imag], [[p, once(x)] for p, x in factors.items()]]
             for weight, factors in operator.products
         ],
         "rounding": operator.rounding,
+        "exact": operator.exact and _write_exact(operator.exact),
+        "factor": operator.factor and _write_operator(file, operator.factor, known),
     }
 
 
 def _read_operator(file: Reader, plain: dict[str, Any], dims: tuple[int, ...]) -> LocalOperator:
-    matrix, fractions = plain["matrix"] and frozen(file.get(plain["matrix"])), None
-    if plain["fractions"] is not None:
-        fractions = np.full(matrix.shape, Fraction(0), object)
-        for row, column, numerator, denominator in plain["fractions"]:
-            fractions[row, column] = Fraction(numerator, denominator)
+    sites, matrix = tuple(range(len(dims))), plain["matrix"] and frozen(file.get(plain["matrix"]))
+    references = {repr(x): x for _, factors in plain["products"] for _, x in factors}
+    read = {key: frozen(file.get(reference)) for key, reference in references.items()}
     products = tuple(
-        (complex(real, imaginary) if imaginary else real, {p: frozen(file.get(x)) for p, x in factors})
+        (complex(real, imaginary) if imaginary else real, {p: read[repr(x)] for p, x in factors})
         for (real, imaginary), factors in plain["products"]
     )
-    return LocalOperator(tuple(range(len(dims))), dims, matrix, products, fractions, plain["rounding"])
+    exact = plain.get("exact") and _read_exact(plain["exact"], dims)
+    if plain.get("fractions") is not None:
+        # Format 1 kept exact entries only for a matrix of Fractions.
+        entries = np.zeros(matrix.shape, object)
+        for row, column, numerator, denominator in plain["fractions"]:
+            entries[row, column] = Fraction(numerator, denominator)
+        exact = LocalOperator(sites, dims, frozen(entries), rounding=0.0)
+    factor = plain.get("factor") and _read_operator(file, plain["factor"], dims)
+    return LocalOperator(sites, dims, matrix, products, exact, plain["rounding"], factor)
+
+
+def _write_exact(exact: LocalOperator) -> dict[str, Any]:
+    """Each distinct matrix and each distinct number is written once."""
+    numbers: dict[ExactNumber, int] = {}
+
+    def number(value: ExactNumber) -> int:
+        return numbers.setdefault(value, len(numbers))
+
+    held = exact.arrays()[: None if exact.matrix is not None else -1]
+    place = {id(matrix): k for k, matrix in enumerate(held)}
+    matrices = [[len(x), [[i, j, number(x[i, j])] for i, j in np.argwhere(x).tolist()]] for x in held]
+    products = [[number(w), [[p, place[id(x)]] for p, x in xs.items()]] for w, xs in exact.products]
+    return {
+        "numbers": list(map(to_plain, numbers)),
+        "matrices": matrices,
+        "products": products,
+        "rounding": exact.rounding,
+    }
+
+
+def _read_exact(plain: dict[str, Any], dims: tuple[int, ...]) -> LocalOperator:
+    numbers, matrices = list(map(from_plain, plain["numbers"])), []
+    for order, entries in plain["matrices"]:
+        if order not in (math.prod(dims), *dims) or order > MAX_MATRIX_ORDER:
+            raise ValueError("an exact matrix does not fit its sites")
+        matrices.append(np.zeros((order, order), object))
+        for row, column, index in entries:
+            matrices[-1][row, column] = numbers[index]
+    products = tuple((numbers[w], {p: matrices[k] for p, k in xs}) for w, xs in plain["products"])
+    return LocalOperator(
+        tuple(range(len(dims))), dims, None if products else matrices[0], products, rounding=plain["rounding"]
+    )

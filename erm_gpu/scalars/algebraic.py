@@ -53,6 +53,17 @@ def algebraic_power(base: ExactNumber, degree: int) -> ExactNumber | None:
     )
 
 
+def lowest_eigenvalue(matrix: list[list[Any]]) -> ExactNumber:
+    """Of a symmetric matrix of fractions."""
+    import sympy
+
+    polynomial = sympy.Matrix(matrix).charpoly(sympy.Dummy()).as_poly().sqf_part()
+    low, _ = polynomial.refine_root(
+        *polynomial.intervals(sqf=True)[0], eps=sympy.Rational(1, 10**90), fast=True
+    )
+    return root_near(_integers(polynomial), multiprecision(_BITS).rational(Fraction(int(low.p), int(low.q))))
+
+
 def root_near(polynomial: Polynomial, value: Any) -> ExactNumber:
     """The root that the mpmath number `value` gives to 60 digits or more."""
     minimal, context = vanishing_factor(polynomial, value), multiprecision(_BITS).context
@@ -92,7 +103,7 @@ class Extension(NamedTuple):
 
 @lru_cache(maxsize=64)
 def tower(generators: Sequence[Exact]) -> list[Extension]:
-    """The field of these numbers, each a single square root, root of unity or algebraic atom, one at a time."""
+    """The field of some square roots, roots of unity and algebraic atoms, built one at a time."""
     import sympy
 
     x, y, field = sympy.Dummy(), sympy.Dummy(), multiprecision(_BITS)

@@ -160,8 +160,7 @@ class Exact:
         if not isinstance(other, numbers.Complex):
             return NotImplemented
         if self.symbols:
-            value = complex(other)
-            return apply(self, Fraction(repr(value.real)) + Fraction(repr(value.imag)) * I)
+            return apply(self, from_decimal(complex(other)))
         own = complex(self)
         return apply(own if own.imag else own.real, other)
 
@@ -192,6 +191,11 @@ def from_terms(terms: Iterable[tuple[Monomial, Rational]]) -> Any:
 
 def total(values: Iterable[ExactNumber]) -> Any:
     return from_terms(term for value in values for term in terms_of(value))
+
+
+def from_decimal(value: complex) -> ExactNumber:
+    """The decimal that a float prints as."""
+    return Fraction(repr(float(value.real))) + Fraction(repr(float(value.imag))) * I
 
 
 def from_atom(kind: str, argument: Any, exponent: Rational = 1) -> Any:

@@ -49,6 +49,7 @@ def recognise(value: complex, error: float, thorough: bool = True) -> ExactNumbe
 
 def recognise_weight(value: complex, rounding: float = _EPS) -> ExactNumber | None:
     """The same for a number that is good to two roundings, and may hold any power of two or of ten."""
+    value = value if value.imag else float(value.real)
     if rounding == _EPS and isinstance(value, float) and value:
         if (math.frexp(value)[0] * 2**12).is_integer() or (value.is_integer() and abs(value) < 2**48):
             return tidy(Fraction(value))
@@ -87,7 +88,7 @@ class Unknowns:
     def __init__(self) -> None:
         self.values: list[complex] = []
         self._seen: dict[str, list[tuple[complex, float, ExactNumber]]] = {}
-        self._errors: list[float] = []
+        self.errors: list[float] = []
 
     def number(self, value: complex, error: float) -> ExactNumber:
         value = value if abs(value.imag) > error else value.real
@@ -99,13 +100,13 @@ class Unknowns:
         number = self._related(value, error / abs(value))
         if number is None:
             self.values.append(value)
-            self._errors.append(error / abs(value))
+            self.errors.append(error / abs(value))
             number = from_atom("float", value)
         similar.append((value, error, number))
         return number
 
     def _related(self, value: complex, relative: float) -> Any:
-        for known, known_error in zip(self.values[:_RELATED], self._errors):
+        for known, known_error in zip(self.values[:_RELATED], self.errors):
             for exponent in (1, -1, 2, -2) if 1e-70 < abs(known) < 1e70 else ():
                 ratio = value / known**exponent
                 factor = recognise(ratio, abs(ratio) * (relative + abs(exponent) * known_error), False)

@@ -8,11 +8,12 @@ import math
 import random
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from fractions import Fraction
+from functools import cached_property, lru_cache
 
 from erm_gpu.scalars import algebraic
 from erm_gpu.scalars.exact import Exact, ExactNumber, NotExactError, from_atom, rational_sqrt, root_of_unity
-from erm_gpu.scalars.monomials import Atom, Monomial, Rational, monomials_within, value_in
+from erm_gpu.scalars.monomials import Atom, Monomial, Rational, monomials_within, tidy, value_in
 
 _RAREST = 1 << 17
 """At least one prime in so many must serve. That leaves some hundreds to draw from."""
@@ -43,6 +44,11 @@ class Generators:
     def rarity(self) -> int:
         """About one in so many primes has all the square roots and roots of unity."""
         return self.order // 4 << len(self.free_radicands)
+
+    @property
+    def is_rational(self) -> bool:
+        """Whether the numbers are fractions, or have fractions for their real and imaginary parts."""
+        return self == Generators()
 
     def check(self) -> None:
         if self.rarity > _RAREST:
@@ -168,7 +174,7 @@ class _Images:
 
     @cached_property
     def roots(self) -> dict[Atom, int] | None:
-        """The algebraic atoms, chosen so that all relations among the generators hold; None if there are none."""
+        """The algebraic atoms, so chosen that all relations hold; None if p has no such roots."""
         generators, p = self.generators, self.p
         known = [(root_of_unity(generators.order), self.unity)]
         known += [(rational_sqrt(x), self.square_roots[x]) for x in generators.free_radicands]
@@ -246,3 +252,17 @@ def _coprime_base(numbers: Iterable[int]) -> tuple[int, ...]:
             common = math.gcd(other, number)
             pending += [common, other // common, number // common]
     return tuple(sorted(base))
+
+
+@lru_cache(maxsize=256)
+def fixed_field(generators: Generators, index: int = 0) -> Residues:
+    """One prime that is the same in every run, for questions about a single small matrix."""
+    return Residues(generators, draw(0, index, generators)[:1])
+
+
+def small_fraction(residue: int, prime: int) -> Rational | None:
+    """The fraction with this residue whose numerator and denominator are below √(prime / 2), or None."""
+    a, b, previous, denominator = prime, residue % prime, 0, 1
+    while 2 * b * b > prime:
+        a, b, previous, denominator = b, a % b, denominator, previous - a // b * denominator
+    return tidy(Fraction(b, denominator)) if 2 * denominator**2 < prime else None

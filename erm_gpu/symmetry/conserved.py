@@ -9,8 +9,10 @@ from collections.abc import Hashable, Iterable
 import numpy as np
 
 from erm_gpu.hamiltonian import mpo
+from erm_gpu.hamiltonian.equations import Equations, exact_equations
+from erm_gpu.hamiltonian.local import LocalOperator
 from erm_gpu.hamiltonian.term import Term
-from erm_gpu.linalg.rational import rational_echelon
+from erm_gpu.symmetry import exact
 
 Relation = dict[Hashable, int]
 """Σ coefficient q(unknown) = 0."""
@@ -19,27 +21,45 @@ Move = tuple[tuple[tuple[int, int], int], ...]
 """A relation whose unknowns are (position in the term, state). State 0 has charge 0 and is left out."""
 
 
-def moves(term: Term) -> set[Move]:
-    """Relations that hold exactly for the charges that `term` conserves."""
-    operator = term.constraint
+def moves(term: Term, equations: Equations | None = None) -> set[Move]:
+    """Relations that hold exactly for the charges that `term` conserves, also as `equations` read it."""
+    operator, equations = term.constraint, equations or exact_equations(term)
     if operator.matrix is not None:
         linked = np.abs(operator.matrix) > term.asymmetry
-        if term.operator.fractions is not None:
+        if equations is not None:
             # An exact entry counts however small it is.
-            support = rational_echelon(term.operator.fractions) != 0
-            linked = support.T @ support
+            linked |= exact.linked_states(equations)
         bras, kets = np.nonzero(np.tril(linked, -1))
         digits = np.unravel_index(np.arange(operator.dimension), operator.dims)
         states = np.hstack([np.eye(dim, dtype=np.int8)[x][:, 1:] for dim, x in zip(operator.dims, digits)])
         vectors: Iterable[np.ndarray] = np.unique(states[bras] - states[kets], axis=0) if len(bras) else []
     else:
-        vectors = _mpo_moves(mpo.minimal(operator)[0], term.noise)
+        supports = (
+            _supports(operator.factor or operator, term.noise)
+            if equations is None
+            else exact.tensor_supports(equations)
+        )
+        vectors = _mpo_moves(supports, may_be_charged=operator.factor is not None)
     unknowns = [(position, state) for position, dim in enumerate(operator.dims) for state in range(1, dim)]
     found = {tuple((unknowns[i], int(vector[i])) for i in np.flatnonzero(vector)) for vector in vectors}
     return found - {()}
 
 
-def _mpo_moves(tensors: list[np.ndarray], noise: float) -> list[np.ndarray]:
+def _supports(operator: LocalOperator, noise: float) -> list[np.ndarray]:
+    """Where the tensors are not zero.
+
+    Products that are too unequal for floating point are each kept apart.
+    """
+    sizes = operator.product_sizes
+    if min(sizes, default=0) >= 1e4 * noise * max(sizes, default=0):
+        return [np.abs(tensor) > noise / 4 for tensor in mpo.minimal(operator)[0]]
+    products = [
+        (1, {p: (x != 0).astype(int) for p, x in factors.items()}) for _, factors in operator.products
+    ]
+    return [x != 0 for x in mpo.modular(products, operator.dims, 2**31 - 1, fewest=False)]
+
+
+def _mpo_moves(tensors: list[np.ndarray], may_be_charged: bool) -> list[np.ndarray]:
     """Each echelon channel has a definite charge, so all entries that lead to it must agree on it."""
     size = sum(tensor.shape[1] - 1 for tensor in tensors)
     charges, found, start = {0: np.zeros(size, int)}, [], 0
@@ -48,11 +68,12 @@ def _mpo_moves(tensors: list[np.ndarray], noise: float) -> list[np.ndarray]:
         units[1:, start : start + len(units) - 1] = np.eye(len(units) - 1)
         start += len(units) - 1
         reached: dict[int, np.ndarray] = {}
-        for left, bra, ket, right in zip(*np.nonzero(np.abs(tensor) > noise / 4)):
+        for left, bra, ket, right in zip(*np.nonzero(tensor)):
             charge = charges[left] + units[bra] - units[ket]
             found.append(charge - reached.setdefault(right, charge))
         charges = reached
-    return found + list(charges.values())
+    # B†B conserves any charge that B changes by a definite amount.
+    return found if may_be_charged else found + list(charges.values())
 
 
 def solutions(

@@ -13,13 +13,16 @@ from typing import Any
 import numpy as np
 
 from erm_gpu.errors import ErmError, ErmWarning, unknown
+from erm_gpu.hamiltonian.equations import exact_equations
 from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
 from erm_gpu.hamiltonian.sites import Site
 from erm_gpu.hamiltonian.term import Term
-from erm_gpu.linalg.rational import rational_echelon
+from erm_gpu.hamiltonian.tolerances import EPS
+from erm_gpu.linalg.echelon import modular_echelon
 from erm_gpu.symmetry import flip
 from erm_gpu.symmetry.channels import decompose
 from erm_gpu.symmetry.conserved import Move, Relation, moves, solutions
+from erm_gpu.symmetry.exact import keeps_spin
 from erm_gpu.symmetry.groups import SU2
 from erm_gpu.symmetry.symmetry import Charge, Symmetry, charge_symmetry, spin_symmetry
 
@@ -132,10 +135,8 @@ def _spin_asymmetry(term: Term) -> float:
     sites = spin_symmetry(term.constraint.dims).sites
     last = decompose(term.constraint, SU2(), sites, False, 4 * term.asymmetry).layers[-1]
     sizes = [np.abs(s.weights).max() for channel in last if channel.rank != (0,) for s in channel.sources]
-    if not sizes and term.operator.fractions is not None:
-        # Only fractions with long denominators can hide a deviation below rounding.
-        longest = max((x.denominator for x in rational_echelon(term.operator.fractions).flat), default=1)
-        return 1 / longest if longest > 10**9 else 0.0
+    if not sizes and (equations := exact_equations(term, "spin")) is not None and not keeps_spin(equations):
+        return EPS
     return float(max(sizes, default=0))
 
 
@@ -261,15 +262,11 @@ def _numbered(charges: list[Charge]) -> list[Charge]:
 def _is_new(charge: Charge, chosen: list[Charge]) -> bool:
     """Whether `charge` is no combination of `chosen`, judged modulo one prime."""
     prime = next((p for p in range(2, charge.modulus + 1) if charge.modulus % p == 0), 2**31 - 1)
-    basis: list[tuple[int, np.ndarray]] = []
+    vectors = []
     for other in [c for c in chosen if c.modulus % prime == 0] + [charge]:
         vector = np.array([q - site[0] for site in other.values for q in site], dtype=object)
-        vector = vector // (1 if other.modulus else math.gcd(*vector) or 1) % prime
-        for pivot, known in basis:
-            vector = (vector * known[pivot] - known * vector[pivot]) % prime
-        if vector.any():
-            basis.append((int(np.flatnonzero(vector)[0]), vector))
-    return bool(vector.any())
+        vectors.append(vector // (1 if other.modulus else math.gcd(*vector) or 1))
+    return len(vectors) - 1 in modular_echelon(np.array(vectors), prime)[1]
 
 
 def _named(h: Hamiltonian, moduli: list[int], found: Moves, dipoles: bool) -> list[Charge]:

@@ -21,7 +21,7 @@ def test_settings():
         build("hq-chain", "5", None, {"cos-q": "1/2"}),
     )
     np.testing.assert_array_equal(angle.terms[0].matrix, cosine.terms[0].matrix)
-    exact = build("xxz-kink", "3", None, {"q": "1 + 1e-9"}).terms[0].operator.fractions
+    exact = build("xxz-kink", "3", None, {"q": "1 + 1e-9"}).terms[0].operator.exact.matrix
     assert exact[1, 2] / exact[1, 1] == -Fraction(10**9 + 1, 10**9)
     assert build("aklt-graph", "2 X 2", "torus", {"lattice": "Honeycomb"}).dims == (4,) * 8
     assert len(build(str(Path(__file__).parents[2] / "examples" / "kink.toml"), "7", None, {}).sites) == 7

@@ -63,7 +63,7 @@ def test_overrides(read):
 def test_mixed_sites_and_exact_matrices(read):
     h = read(MIXED)
     assert [site.kind for site in h.sites] == ["fermion", "fermion", "boson", "spin"]
-    assert h.terms[1].operator.fractions.tolist()[0] == [Fraction(1, 3), Fraction(1, 10)]
+    assert h.terms[1].operator.exact.matrix.tolist()[0] == [Fraction(1, 3), Fraction(1, 10)]
     assert (erm.solve(h).degeneracy, h.ground_energy) == (2, 1.5)
 
 

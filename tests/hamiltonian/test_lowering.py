@@ -42,10 +42,10 @@ def test_types_of_entries():
     assert lower(np.eye(2, dtype=complex), 3, QUBITS, "It").matrix.dtype == np.float64
     assert lower([[1, 0], [0, 2]], 3, QUBITS, "It").matrix.dtype == np.float64
     assert lower(np.eye(2, dtype=np.float32), 3, QUBITS, "It").rounding == np.finfo(np.float32).eps
-    exact = lower([[Fraction(1, 3), 0], [0, 1]], 3, QUBITS, "It")
-    assert exact.fractions[0, 0] == Fraction(1, 3) and exact.matrix[0, 0] == 1 / 3
-    assert lower([[Fraction(1, 3), 0], [0, 0.1]], 3, QUBITS, "It").fractions is None
-    assert lower([[2**53 + 1, 0], [0, 1]], 3, QUBITS, "It").fractions[0, 0] == 2**53 + 1
+    exact = lower([[Fraction(1, 3), 0], [0, 1]], 3, QUBITS, "It", True)
+    assert exact.exact.matrix[0, 0] == Fraction(1, 3) and exact.matrix[0, 0] == 1 / 3
+    assert lower([[Fraction(1, 3), 0], [0, np.e]], 3, QUBITS, "It", True).exact is None
+    assert lower([[2**53 + 1, 0], [0, 1]], 3, QUBITS, "It", True).exact.matrix[0, 0] == 2**53 + 1
 
 
 @pytest.mark.parametrize(
@@ -137,10 +137,10 @@ def test_strings_skip_other_kinds_of_site_and_even_factors():
 
 
 def test_fractions_follow_the_signs():
-    hop = np.kron(A.T, A) * Fraction(1, 3)
-    local = lower(hop + hop.T, (2, 0), FERMIONS, "It")
-    assert set(local.fractions.ravel()) == {0, Fraction(1, 3), Fraction(-1, 3)}
-    np.testing.assert_array_equal(local.fractions.astype(float), local.matrix)
+    hop = np.kron(A.T, A).astype(int) * Fraction(1, 3)
+    local = lower(hop + hop.T, (2, 0), FERMIONS, "It", True)
+    assert set(local.exact.matrix.ravel()) == {0, Fraction(1, 3), Fraction(-1, 3)}
+    np.testing.assert_array_equal(local.exact.matrix.astype(float), local.matrix)
 
 
 @pytest.mark.parametrize("last", [1, 11])

@@ -12,11 +12,11 @@ import numpy as np
 
 from erm_backends import Backend
 from erm_gpu.engines.base.engine import Snapshot
+from erm_gpu.engines.base.modular import ExactTerms
 from erm_gpu.engines.base.records import Step
 from erm_gpu.engines.exact import charges as word_charges
 from erm_gpu.engines.exact import rows
 from erm_gpu.engines.exact.primes import Ring
-from erm_gpu.engines.exact.recognise import RationalTerms
 from erm_gpu.engines.exact.rows import TermTensor, WorkLimit
 from erm_gpu.engines.exact.rules import RewriteRules
 from erm_gpu.engines.exact.states import RuleStates
@@ -47,7 +47,7 @@ class ExactEngine:
         self,
         plan: Plan,
         runner: Runner,
-        terms: RationalTerms,
+        terms: ExactTerms,
         ring: Ring,
         keep: bool,
         may_give_up: bool,
@@ -206,15 +206,16 @@ class ExactEngine:
             raise MemoryLimitError(f"It has {h:,} states, which is past the exact engine's 32-bit indices.")
 
     def _add_terms(
-        self, terms: RationalTerms, known: dict[Any, list[TermTensor]]
+        self, terms: ExactTerms, known: dict[Any, list[TermTensor]]
     ) -> list[list[Ending[TermTensor]]]:
+        field = terms.field(self.ring.primes)
         endings: list[list[Ending[TermTensor]]] = [[] for _ in self.plan.order]
         for l, finishing in enumerate(self.plan.finishing):
             for term in finishing:
                 axes, steps = in_step_order(term.operator, self.plan.step_of)
                 key = (term.operator.key, axes)
                 if key not in known:
-                    known[key] = term_tensors(self.ring, terms.terms[key[0]], term.operator.dims, axes)
+                    known[key] = term_tensors(self.ring, field, terms.equations[key[0]], axes)
                 parents: dict[int, Node[TermTensor]] = {}
                 for step, tensor in zip(steps[:-1], known[key]):
                     parents = {0: self.graph.node(step, tensor.key, tensor, parents)}

@@ -5,33 +5,11 @@ no inverse, so the primes cannot disagree unnoticed. Residues are kept in Montgo
 """
 
 import math
-import random
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 
-
-class UnluckyPrimeError(Exception):
-    """One prime divides a number that the other does not."""
-
-
-def draw(seed: int, attempt: int) -> tuple[int, ...]:
-    """Two distinct random primes of 31 bits, each 1 modulo 4 so that -1 has a square root."""
-    rng, found = random.Random(f"{seed}/{attempt}"), set[int]()
-    while len(found) < 2:
-        candidate = rng.randrange(2**30 + 1, 2**31, 4)
-        if _is_prime(candidate):
-            found.add(candidate)
-    return tuple(sorted(found))
-
-
-def _is_prime(n: int) -> bool:
-    """Miller and Rabin's test, with bases that make it certain for odd n of 31 bits."""
-    twos = ((n - 1) & (1 - n)).bit_length() - 1
-    odd = (n - 1) >> twos
-    return all(
-        pow(a, odd, n) == 1 or any(pow(a, odd << k, n) == n - 1 for k in range(twos)) for a in (2, 7, 61)
-    )
+import numpy as np
 
 
 @dataclass(frozen=True)
@@ -48,23 +26,9 @@ class Ring:
         n = self.modulus
         return n, pow(n, -1, 2**64), pow(2, 64, n), pow(2, 192, n)
 
-    @cached_property
-    def _imaginary_unit(self) -> int:
-        total = 0
-        for p in self.primes:
-            root = next(r for a in range(2, p) if (r := pow(a, (p - 1) // 4, p)) ** 2 % p == p - 1)
-            others = self.modulus // p
-            total += root * others * pow(others, -1, p)
-        return total
-
-    def residue(self, real: Fraction, imaginary: Fraction) -> int:
-        value = self._of(real) + (self._of(imaginary) * self._imaginary_unit if imaginary else 0)
-        return (value << 64) % self.modulus
-
-    def _of(self, fraction: Fraction) -> int:
-        if math.gcd(fraction.denominator, self.modulus) > 1:
-            raise UnluckyPrimeError
-        return fraction.numerator * pow(fraction.denominator, -1, self.modulus)
+    def residues(self, plain: np.ndarray) -> np.ndarray:
+        """Integers in Montgomery form."""
+        return (plain.astype(object) * self.constants[2] % self.modulus).astype(np.uint64)
 
     def lift(self, residue: int) -> Fraction | None:
         """The small fraction with this residue modulo the first prime, if the other prime confirms it."""

@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from erm_gpu.engines.exact.primes import Ring, UnluckyPrimeError
+from erm_gpu.engines.exact.primes import Ring
+from erm_gpu.scalars.residues import UnluckyPrimeError
 
 Rows = Mapping[str, np.ndarray]
 

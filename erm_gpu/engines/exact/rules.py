@@ -15,8 +15,8 @@ import numpy as np
 from erm_gpu.engines.exact import charges as word_charges
 from erm_gpu.engines.exact.lifting import lift
 from erm_gpu.engines.exact.primes import Ring
-from erm_gpu.engines.exact.recognise import lengths
 from erm_gpu.engines.exact.rows import identity
+from erm_gpu.hamiltonian.rescaling import lengths
 from erm_gpu.mps.open_mps import OpenMPS, hold_sparse, vertical_stack
 from erm_gpu.mps.structure import BlockStructure, next_structure
 from erm_gpu.plan.plan import Plan

@@ -7,7 +7,7 @@ import pytest
 from oracles.diagonalization import onto
 
 import erm_gpu as erm
-from erm_gpu.engines.exact import primes
+from erm_gpu.engines.base import modular
 from erm_gpu.models import plaquette, xxz_kink
 
 
@@ -33,8 +33,8 @@ def test_the_ring_that_fools_a_mersenne_prime():
 @pytest.mark.parametrize("unlucky", [(5, 1_000_000_009), (5, 2**31 - 19)])
 def test_an_unlucky_prime_is_outvoted(unlucky, monkeypatch):
     """2^8 = 1 modulo 5, so there the ring looks like a ferromagnet."""
-    draw = primes.draw
-    monkeypatch.setattr(primes, "draw", lambda seed, attempt: draw(seed, attempt) if attempt else unlucky)
+    draw = modular.draw
+    monkeypatch.setattr(modular, "draw", lambda seed, attempt, _: draw(seed, attempt) if attempt else unlucky)
     space = erm.solve(ring(8, 2), "exact")
     assert space.degeneracy == 2
     assert 5 not in space.provenance.primes
@@ -42,7 +42,7 @@ def test_an_unlucky_prime_is_outvoted(unlucky, monkeypatch):
 
 
 def test_primes_that_keep_disagreeing_are_an_error(monkeypatch):
-    monkeypatch.setattr(primes, "draw", lambda seed, attempt: (5, 1_000_000_009))
+    monkeypatch.setattr(modular, "draw", lambda seed, attempt, _: (5, 1_000_000_009))
     with pytest.raises(erm.AmbiguousRankError, match="disagreed"):
         erm.solve(ring(8, 2), "exact")
 
@@ -66,11 +66,11 @@ def test_a_tiny_exact_entry_breaks_a_symmetry():
     assert erm.solve(h).symmetry == "none"
 
 
-@pytest.mark.parametrize("q", [np.pi / 3, 2**0.5, 1 + 1e-9 * np.e])
+@pytest.mark.parametrize("q", [np.pi / 3, 1 + 1e-9 * np.e])
 def test_an_irrational_term_is_named(q):
     h = ring(4, 1)
     h.add(onto([0, 1, -q, 0]), [2, 0], name="odd one")
-    with pytest.raises(erm.ErmError, match=r"Term 4 \(odd one\).*not rational"):
+    with pytest.raises(erm.ErmError, match=r"Term 4 \(odd one\).*cannot be counted exactly"):
         erm.solve(h, "exact")
 
 

@@ -1,0 +1,68 @@
+"""The coefficient of a product of operators, as a float and, where it has one, as an exact number."""
+
+from numbers import Number
+from typing import Any, NamedTuple
+
+from erm_gpu.errors import ErmError
+from erm_gpu.hamiltonian.inputs import exact_form, is_finite, show
+from erm_gpu.scalars import Exact, Scalar, is_exact, scalar
+from erm_gpu.scalars.convert import is_sympy
+from erm_gpu.scalars.exact import approximate, from_decimal, reciprocal
+
+
+class Coefficient(NamedTuple):
+    value: complex
+    """With each symbol at a sample value."""
+    exact: Any
+    """None for a float that was not recognised."""
+    guessed: bool = False
+    """Whether `exact` was recognised from a float."""
+
+    @property
+    def is_symbolic(self) -> bool:
+        return isinstance(self.exact, Exact) and bool(self.exact.symbols)
+
+    def times(self, other: "Coefficient", divide: bool = False) -> "Coefficient":
+        if other is UNIT:
+            return self
+        if self is UNIT and not divide:
+            return other
+        value, a, b = (
+            self.value / other.value if divide else self.value * other.value,
+            self.exact,
+            other.exact,
+        )
+        if a is None or b is None:
+            if not (self.is_symbolic or other.is_symbolic):
+                return Coefficient(value, None)
+            a, b = (from_decimal(x.value) if x.exact is None else x.exact for x in (self, other))
+        return Coefficient(value, a * (reciprocal(b) if divide else b), self.guessed or other.guessed)
+
+    def conjugate(self) -> "Coefficient":
+        return Coefficient(self.value.conjugate(), self.exact and self.exact.conjugate(), self.guessed)
+
+    def __str__(self) -> str:
+        if self.is_symbolic:
+            return f"({self.exact})"
+        return f"({self.value:g})" if self.value.imag else f"{self.value.real:g}"
+
+
+UNIT = Coefficient(1.0, 1)
+
+
+def is_scalar(value: Any) -> bool:
+    is_array = getattr(value, "shape", None) == () and hasattr(value, "item")
+    return isinstance(value, Number) or is_array or is_sympy(value)
+
+
+def coefficient(given: Any) -> Coefficient:
+    try:
+        number: Scalar | None = scalar(given) if is_scalar(given) else None
+    except (TypeError, ValueError):
+        number = None
+    if number is None or not is_finite(number):
+        raise ErmError(f"The coefficient of an operator must be a finite number, not {show(given)}.")
+    value = approximate(number)
+    if not value and number:
+        raise ErmError(f"The coefficient {show(given)} is too small for floating point.")
+    return Coefficient(value if value.imag else value.real, exact_form(number, False), not is_exact(number))

@@ -1,0 +1,84 @@
+"""Terms B†B. Their kernel is that of B, which is often a short sum of products where B†B is a long one."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from erm_gpu.errors import AmbiguousRankError
+from erm_gpu.hamiltonian.expansion import Expansion
+from erm_gpu.hamiltonian.inputs import Numbers
+from erm_gpu.hamiltonian.local import LocalOperator, frozen
+from erm_gpu.hamiltonian.lowering import lower_matrix, lower_operator
+from erm_gpu.hamiltonian.operators import Operator
+from erm_gpu.hamiltonian.sites import Site
+from erm_gpu.hamiltonian.tolerances import CLEAR_GAP, rounding_of
+from erm_gpu.scalars import arrays
+
+
+def lower_square(
+    square: Operator, factor: Operator, weight: float, site_types: Sequence[Site]
+) -> LocalOperator:
+    """`square`, which is `weight` times factor† factor."""
+    sites, expansion = factor.sites or (0,), Expansion(site_types)
+    if expansion.is_small(sites):
+        lowered = lower_operator(square, sites, site_types, exact=True)
+        if lowered.matrix is not None:
+            return _with_range(lowered, expansion.matrix(factor, sites), sites, site_types)
+    lowered = _trimmed(lower_operator(factor, sites, site_types, exact=True, as_products=True), sites[0])
+    if lowered.matrix is not None:
+        return lowered
+    scaled = tuple((math.sqrt(weight) * w, factors) for w, factors in lowered.products)
+    return LocalOperator(
+        lowered.sites, lowered.dims, rounding=lowered.rounding, factor=replace(lowered, products=scaled)
+    )
+
+
+def lower_rows(given: Numbers, sites: tuple[int, ...], site_types: Sequence[Site]) -> LocalOperator:
+    """B†B for a matrix B with any number of rows."""
+    rows, exact = np.atleast_2d(given.values), None
+    if given.exact is not None:
+        exact = frozen(arrays.product(arrays.dagger(np.atleast_2d(given.exact)), np.atleast_2d(given.exact)))
+    square = Numbers(frozen(rows.conj().T @ rows), exact, given.rounding, given.guessed)
+    return _with_range(lower_matrix(square, sites, site_types, exact=True), rows, sites, site_types)
+
+
+def _with_range(
+    square: LocalOperator, rows: np.ndarray, sites: tuple[int, ...], site_types: Sequence[Site]
+) -> LocalOperator:
+    """Floats lose half their digits in B†B, so the rank of B is decided on B itself."""
+    rows = rows[rows.any(axis=1)]
+    if (square.exact is not None and not square.exact.rounding) or not len(rows):
+        return square
+    rows = rows / np.abs(rows).max(axis=1, keepdims=True)
+    scales = np.abs(rows).max(axis=0)
+    _, values, directions = np.linalg.svd(rows / np.where(scales, scales, 1), full_matrices=False)
+    zero = rounding_of(max(rows.shape), square.rounding) * values[0]
+    smallest = values[values > zero][-1]
+    if smallest < CLEAR_GAP * zero:
+        raise AmbiguousRankError(
+            "its rows are so nearly dependent that their span is in doubt. Give exact numbers"
+        )
+    if smallest < 1e-2 * values[0]:
+        rows = directions[values > zero] * scales
+    rounding = square.rounding * (values[0] / smallest if smallest < 1e-2 * values[0] else 1)
+    balanced = Numbers(frozen(rows.conj().T @ rows), None, rounding)
+    factor = lower_matrix(balanced, sites, site_types, exact=False)
+    return (
+        replace(square, factor=factor)
+        if factor.sites == square.sites and factor.matrix is not None
+        else square
+    )
+
+
+def _trimmed(operator: LocalOperator, first: int) -> LocalOperator:
+    """Without the string before site `first`. If B is odd, every product has it, and it drops out of B†B."""
+    cut = sum(site < first for site in operator.sites)
+    if not cut:
+        return operator
+    products = tuple(
+        (w, {p - cut: x for p, x in factors.items() if p >= cut}) for w, factors in operator.products
+    )
+    exact = operator.exact and _trimmed(operator.exact, first)
+    return LocalOperator(operator.sites[cut:], operator.dims[cut:], None, products, exact, operator.rounding)

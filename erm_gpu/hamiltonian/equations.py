@@ -1,0 +1,197 @@
+"""A term as the equations of its kernel, in exact numbers: all that a count needs of it.
+
+Exact terms have them at hand. In a floating term only the range matters, so it is brought to echelon form,
+where weights have dropped out, and each entry of that is recognised or becomes an unknown.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+
+from erm_gpu.hamiltonian.exact_range import independent_rows
+from erm_gpu.hamiltonian.float_range import float_range
+from erm_gpu.hamiltonian.local import LocalOperator, Product
+from erm_gpu.hamiltonian.rescaling import exact_lengths, lengths, rescaled_rows, scalings_for
+from erm_gpu.hamiltonian.term import Term
+from erm_gpu.hamiltonian.tolerances import EPS
+from erm_gpu.linalg.echelon import modular_echelon
+from erm_gpu.scalars import Exact, ExactNumber, arrays
+from erm_gpu.scalars.exact import NotExactError, evaluate, reciprocal
+from erm_gpu.scalars.monomials import Field
+from erm_gpu.scalars.recognise import Unknowns, recognise
+from erm_gpu.scalars.residues import Generators, UnluckyPrimeError, fixed_field, generators_of, small_fraction
+
+Read = Callable[[complex, float], ExactNumber]
+"""The exact number for a float with an error."""
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    dims: tuple[int, ...]
+    rows: np.ndarray | None = None
+    """A ground state ψ has r·ψ = 0 for each row r."""
+    products: tuple[Product, ...] = ()
+    """If there are no rows, these sum to an operator with the term's kernel."""
+    is_factor: bool = False
+    """Whether that operator is the B of B†B."""
+
+    @cached_property
+    def irrational(self) -> set[Exact]:
+        held = LocalOperator((), self.dims, self.rows, self.products).arrays()
+        return set().union(*map(arrays.irrational_entries, held))
+
+    @cached_property
+    def generators(self) -> Generators:
+        return generators_of(self.irrational)
+
+    def rows_in(self, field: Field) -> np.ndarray | None:
+        return None if self.rows is None else arrays.values_in(field, self.rows)
+
+    def products_in(self, field: Field) -> list[Product]:
+        distinct = {id(factor): factor for _, factors in self.products for factor in factors.values()}
+        values = {key: arrays.values_in(field, factor) for key, factor in distinct.items()}
+        return [(evaluate(w, field), {p: values[id(x)] for p, x in xs.items()}) for w, xs in self.products]
+
+
+def equations_of(term: Term, scaling: str, unknowns: Unknowns | None = None) -> Equations:
+    """In a rescaled basis. Without `unknowns`, a float that is not recognised raises `NotExactError`."""
+    known, scaling = term.equations, scaling if max(term.operator.dims) > 2 else "none"
+    if scaling not in known:
+        try:
+            known[scaling] = _equations(term, scaling, None)
+        except NotExactError as error:
+            known[scaling] = str(error)
+    if not isinstance(found := known[scaling], str):
+        return found
+    if unknowns is None:
+        raise NotExactError(found)
+    return _equations(term, scaling, unknowns)
+
+
+def exact_equations(term: Term, scaling: str | None = None) -> Equations | None:
+    """In this rescaling, or else in any, if primes can be found for their numbers."""
+    for name in [scaling] if scaling else scalings_for(term.operator.dims):
+        with suppress(NotExactError):
+            (equations := equations_of(term, name)).generators.check()
+            return equations
+    return None
+
+
+def _equations(term: Term, scaling: str, unknowns: Unknowns | None) -> Equations:
+    def read(value: complex, error: float) -> ExactNumber:
+        if (number := recognise(value, error)) is not None:
+            return number
+        if unknowns is None:
+            raise NotExactError(f"the float {value if value.imag else value.real:.17g} is no simple number")
+        return unknowns.number(value, error)
+
+    source = _source(term)
+    if source.matrix is None:
+        return Equations(source.dims, None, _products(source, scaling, read), term.factor is not None)
+    if source.exact is None:
+        return Equations(source.dims, _floating_rows(source, term, scaling, read))
+    matrix = source.exact.dense()
+    found = Equations(
+        source.dims, rescaled_rows(matrix[independent_rows(matrix, source.dims)], source.dims, scaling)
+    )
+    return found if found.generators.is_rational else _rational_if_so(found)
+
+
+def _source(term: Term) -> LocalOperator:
+    operator = term.operator
+    return operator if operator.exact is not None or operator.factor is None else operator.factor
+
+
+def _rational_if_so(equations: Equations) -> Equations:
+    """Irrational weights can mix the rows of a range that is rational itself.
+
+    Three primes must agree on that.
+    """
+    assert equations.rows is not None
+    try:
+        fields = [fixed_field(equations.generators, index) for index in range(3)]
+        forms = [modular_echelon(arrays.values_in(x, equations.rows).T, x.modulus)[0].T for x in fields[:1]]
+        rows = arrays.map_entries(lambda residue: small_fraction(residue, fields[0].modulus) or 0, forms[0])
+        for field in fields[1:]:
+            form = modular_echelon(arrays.values_in(field, equations.rows).T, field.modulus)[0].T
+            if not np.array_equal(form, arrays.values_in(field, rows)):
+                return equations
+    except (NotExactError, UnluckyPrimeError):
+        return equations
+    return replace(equations, rows=rows)
+
+
+def _floating_rows(source: LocalOperator, term: Term, scaling: str, read: Read) -> np.ndarray:
+    rows, errors, pivots = float_range(source.dense(), source.rounding, term.shift, term.label).rows()
+    scale = reduce(np.kron, [lengths(scaling, dim) for dim in source.dims])
+    ratio = scale / scale[pivots, None]
+    # The lengths are rounded too.
+    return _read_all(rows * ratio, errors * ratio * (1 if scaling == "none" else 2), read)
+
+
+def _read_all(values: np.ndarray, errors: Any, read: Read) -> np.ndarray:
+    result, errors = np.zeros(values.shape, object), np.broadcast_to(errors, values.shape)
+    for place in zip(*values.nonzero()):
+        result[place] = read(complex(values[place]), float(errors[place]))
+    return result
+
+
+def _products(source: LocalOperator, scaling: str, read: Read) -> tuple[Product, ...]:
+    """Each factor is divided by one of its large entries, and the weights by the largest."""
+    exact_products = source.products if source.exact is None else source.exact.products
+    known: dict[int, tuple[complex, Any, np.ndarray]] = {}
+    sizes, weights, products = [], [], []
+    for (size, floats), (weight, factors) in zip(source.products, exact_products):
+        for position, factor in factors.items():
+            if id(factor) not in known:
+                known[id(factor)] = _factor(
+                    floats[position],
+                    None if source.exact is None else factor,
+                    scaling,
+                    16 * source.rounding,
+                    read,
+                )
+            size, weight = size * known[id(factor)][0], weight * known[id(factor)][1]
+        sizes.append(size)
+        weights.append(weight)
+        products.append({position: known[id(factor)][2] for position, factor in factors.items()})
+    reference = weights[max(range(len(sizes)), key=lambda k: abs(sizes[k]))]
+    if source.exact is not None:
+        inverse = reciprocal(reference)
+        return tuple((1 if w is reference else w * inverse, x) for w, x in zip(weights, products))
+    error = 16 * source.rounding + len(source.dims) * EPS
+    return tuple((_weight(complex(w / reference), error, read), x) for w, x in zip(weights, products))
+
+
+def _factor(
+    floats: np.ndarray, exact: np.ndarray | None, scaling: str, error: float, read: Read
+) -> tuple[complex, Any, np.ndarray]:
+    """The entry that it is divided by, as a float and as it was given, and the rescaled factor."""
+    scale = lengths(scaling, len(floats))
+    scaled = floats * scale / scale[:, None]
+    place = np.argmax(np.abs(scaled) > 0.73 * np.abs(scaled).max())
+    unit = scaled.flat[place]
+    if exact is None:
+        return unit, unit, _read_all(scaled / (unit or 1), error, read)
+    roots, (down, across) = exact_lengths(scaling, (len(floats),)), exact.nonzero()
+    result = np.zeros(exact.shape, object)
+    result[down, across] = exact[down, across] * roots[across] * arrays.map_entries(reciprocal, roots[down])
+    inverse = reciprocal(result.flat[place])
+    return unit, result.flat[place], arrays.map_entries(lambda entry: entry * inverse, result)
+
+
+def _weight(value: complex, relative_error: float, read: Read) -> ExactNumber:
+    """A product of many projectors has a power of two for its weight."""
+    power = np.frexp(abs(value))[1]
+    number = recognise(value * 2.0**-power, relative_error)
+    return (
+        read(value, relative_error * abs(value))
+        if number is None
+        else number * reciprocal(2 ** int(-power))
+        if power < 0
+        else number * 2 ** int(power)
+    )
