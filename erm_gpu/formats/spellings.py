@@ -61,7 +61,7 @@ def operator_at(text: str, position: int) -> Spelled | None:
         return None
     parts = {key: value for key, value in match.groupdict().items() if value}
     # S1, Zi and ni are plain, but c1, x0 and xi are more likely parameters that were left out.
-    if "joined" in parts and not re.fullmatch(r"[SXYZστ].*[0-9i-l]|(sigma|tau).+|n[i-l]", match[0]):
+    if "joined" in parts and not re.fullmatch(r"([SXYZστ]|sigma|tau)\w+|n[i-l]", match[0]):
         return None
     subscript = next(
         (parts[key] for key in ("braces", "round", "square", "bare", "joined") if key in parts), None

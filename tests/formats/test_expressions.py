@@ -152,6 +152,13 @@ def test_mistakes(text, cause):
         dense(text)
 
 
+@pytest.mark.parametrize(
+    ("text", "value"), [("S+1", 4), ("S-(1/2)", Fraction(5, 2)), ("S^c", 9), ("c+(1)", 3), ("S1 - n_0", 1), ("Delta", 7)]
+)
+def test_a_parameter_comes_before_a_spelling_of_an_operator(text, value):
+    assert number(text, {k: Fraction(v) for k, v in {"S": 3, "c": 2, "S1": 5, "n0": 4, "Δ": 7}.items()}) == value
+
+
 def test_random_expressions_raise_nothing_but_our_errors():
     rng = random.Random(0)
     atoms = [
