@@ -24,6 +24,24 @@ def test_the_python_of_a_page(page, tmp_path, monkeypatch):
     exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), {})
 
 
+def test_the_values_of_the_readme(capsys):
+    """Each `print` gives what its comment says, each command what follows it, and the table its counts."""
+    readme = ROOT / "README.md"
+    code = "\n".join(blocks(readme, "python"))
+    exec(code, {})
+    promised = re.findall(r"^print\(.*\)  # (.*)", code, re.MULTILINE)
+    for line, value in zip(capsys.readouterr().out.splitlines(), promised, strict=True):
+        assert line.startswith(value[:-3]) if value.endswith("...") else line == value
+    commands = re.findall(r"^\$ erm-gpu (.*)\n(.*)", "".join(blocks(readme, "")), re.MULTILINE)
+    assert promised and commands
+    for command, first_line in commands:
+        assert main(shlex.split(command)) == 0
+        assert capsys.readouterr().out.splitlines()[0] == first_line
+    counts = dict(re.findall(r"^\| (\d+)x\1\b[^|]*\| (\d+) \|", readme.read_text("utf-8"), re.MULTILINE))
+    for size in 4, 6:
+        assert erm.solve(erm.models.plaquette(size, size)).degeneracy == int(counts[str(size)])
+
+
 def test_the_commands_of_the_tutorial(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     page = ROOT / "docs" / "tutorial.md"
@@ -43,9 +61,7 @@ def test_links(page):
 
 
 def test_every_public_name_is_in_the_manual():
-    reference = (ROOT / "docs" / "api.md").read_text("utf-8")
-    for name in [*erm.__all__, *(x for x in dir(erm.GroundSpace) if x[0] != "_")]:
-        assert re.search(rf"[`.]{name}\b", reference), name
-    manual = "".join(page.read_text("utf-8") for page in PAGES)
+    """Beyond its mention on the API page."""
+    manual = "".join(page.read_text("utf-8") for page in PAGES if page.name != "api.md")
     for module in erm.ops, erm.lattices, erm.models, erm.interop, erm.plots:
         assert not [name for name in module.__all__ if not re.search(rf"[`. ]{name}[`(]", manual)]

@@ -93,7 +93,9 @@ def surface():
             found[path] = {"bases": [x.__name__ for x in value.__mro__]}
         elif inspect.isclass(value):
             made_for_users = value.__name__ in ("GroundSpace", "Operator", "Solver", "TracedSpace")
-            found[path] = {"members": members(value)} | ({} if made_for_users else {"arguments": arguments(value)})
+            found[path] = {"members": members(value)} | (
+                {} if made_for_users else {"arguments": arguments(value)}
+            )
         else:
             found[path] = {"arguments": arguments(value)} if inspect.isfunction(value) else {}
     found |= {name: {"members": members(value)} for name, value in received().items()}
@@ -104,7 +106,9 @@ def surface():
 
 if __name__ == "__main__":
     sections = (
-        f'"{section}": {{\n' + ",\n".join(f"{json.dumps(x)}: {json.dumps(y)}" for x, y in entries.items()) + "\n}"
+        f'"{section}": {{\n'
+        + ",\n".join(f"{json.dumps(x)}: {json.dumps(y)}" for x, y in entries.items())
+        + "\n}"
         for section, entries in surface().items()
     )
     print("{" + ",\n".join(sections) + "}")
