@@ -65,7 +65,9 @@ def power(base: Number, exponent: Number) -> Number:
     if isinstance(exponent, Fraction) and isinstance(base, Fraction | Exact) and base not in (1, -1):
         sum_of_many = isinstance(base, Exact) and len(base.terms) > 1
         too_long = abs(exponent) * _bits(base) > _MAX_BITS or (sum_of_many and abs(exponent) > _MAX_EXPONENT)
-        if too_long or exponent.denominator > _MAX_ROOT:
+        # A root of a sum needs a minimal polynomial, whose degree multiplies with each root.
+        too_deep = exponent.denominator > (3 if sum_of_many else _MAX_ROOT)
+        if (too_long or too_deep) and not (isinstance(base, Exact) and base.symbols and not too_long):
             base = bounded(complex(base))
     value = apply("power", base, exponent)
     if base and not value:
