@@ -36,7 +36,7 @@ def guarded() -> Iterator[None]:
     """Inside, a result that cannot be printed is an `ErmError`, and a message is dropped."""
     with open(os.devnull, "w") as nowhere:
         errors: Any = sys.stderr or nowhere
-        with redirect_stdout(_Output(sys.stdout)), redirect_stderr(errors):  # type: ignore[type-var]
+        with redirect_stdout(_Output(sys.stdout)), redirect_stderr(errors):
             yield
 
 

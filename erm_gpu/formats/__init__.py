@@ -23,9 +23,31 @@ def read_model(
     boundary: str | Sequence[str] | None = None,
     parameters: Mapping[str, Any] | None = None,
 ) -> Hamiltonian:
-    """Read a TOML model file or a DIMACS CNF file.
+    """Read a Hamiltonian from a model file in TOML, or from a Boolean formula in DIMACS CNF.
 
-    `size`, `boundary` and `parameters` (numbers, or text such as "3/4") replace those of a model file.
+    Args:
+        path: The file. It is a formula if it is named .cnf or .dimacs, or has a line `p cnf`.
+        size: In place of the size of the file's lattice, such as 40, "6x6" or (6, 6).
+        boundary: In place of its boundary, such as "open" or "periodic".
+        parameters: In place of its parameters, by name. A value is a number, SymPy's too, or an expression
+            such as "3/4" or "pi/5", which stays exact. The text "symbol" leaves the parameter open.
+
+    Returns:
+        The Hamiltonian. If the file has a table [sector], `solve` finds that sector alone.
+
+    Raises:
+        ErmError: If the file cannot be read, or describes no model. The message gives the line.
+
+    Warns:
+        ErmWarning: Where the file can be read in two ways, or a line of it was not used.
+
+    Examples:
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     file = pathlib.Path(folder, "either.cnf")
+        ...     _ = file.write_text("p cnf 2 1 \\n 1 2 0")
+        ...     erm.solve(erm.read_model(file)).degeneracy
+        3
     """
     if not isinstance(path, str | os.PathLike):
         raise ErmError(f"Give the path of a model file, not {show(path)}.")

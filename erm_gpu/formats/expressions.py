@@ -93,7 +93,11 @@ def _at(node: Node, function: Callable[..., Any], *arguments: Any) -> Any:
 
 def _site(node: Node, scope: Scope) -> Any:
     value = evaluate(node, scope, as_site=True)
-    if node.children and any(x.kind == "name" and x.value.lower() in names.LABELS for x in walk(node)):
+    if (
+        isinstance(value, Number)
+        and node.children
+        and any(x.kind == "name" and x.value.lower() in names.LABELS for x in walk(node))
+    ):
         return _at(node, lambda: scope.moved_site(whole(value, "a site")))
     return value
 

@@ -3,7 +3,7 @@
 from fractions import Fraction
 from typing import Any
 
-from erm_gpu import ops
+from erm_gpu import ops, scalars
 from erm_gpu.errors import ErmError
 from erm_gpu.formats import names, numbers, states
 from erm_gpu.formats.numbers import whole
@@ -24,8 +24,13 @@ def kind_of(value: Any) -> str:
 
 def call(name: str, values: list[Any], scope: Scope) -> Any:
     usage, positions = names.FUNCTIONS[name]
-    sites = [whole(value, "a site") for k, value in enumerate(values) if k in positions]
     kinds = [kind_of(value) for value in values]
+    if any(kind != "a number" for k, kind in enumerate(kinds) if k in positions):
+        own = names.matches(name, scope.parameters)
+        raise ErmError(
+            f"{name} is used as in {usage}" + (f"; for the parameter, write {own[0]} * (…)" if own else "")
+        )
+    sites = [whole(value, "a site") for k, value in enumerate(values) if k in positions]
     if name in names.MATH and kinds == ["a number"]:
         return numbers.apply(name, values[0])
     if name == "dagger" and kinds in (["a number"], ["an operator"], ["a state"], ["a bra"]):
@@ -67,6 +72,13 @@ def _one_site(name: str, site: int, mode: list[str], scope: Scope) -> Any:
         return Fraction(site)
     if name == "id":
         return Operator() + 1
+    if name in ("a", "adag"):
+        name = name.replace("a", "c" if scope.kinds_at([site])[0].parity else "b", 1)
+    if name in ("clock", "shift"):
+        size = scope.kinds_at([site])[0].dimension
+        if name == "shift":
+            return add(ops.ketbra((k + 1) % size, k, site) for k in range(size))
+        return add(ops.ketbra(k, k, site) * scalars.root_of_unity(size, k) for k in range(size))
     if name.startswith("sigma"):
         if scope.kinds and scope.kinds_at([site])[0].dimension != 2:
             raise ErmError(f"a Pauli matrix needs a qubit, but site {site} is none")

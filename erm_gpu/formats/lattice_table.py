@@ -6,7 +6,7 @@ from typing import Any
 from erm_gpu import lattices
 from erm_gpu.errors import ErmError, choose
 from erm_gpu.formats import values
-from erm_gpu.formats.tables import Table
+from erm_gpu.formats.tables import Table, one_of
 from erm_gpu.formats.values import Parameters
 from erm_gpu.hamiltonian.grid import make_grid, parse_size, periodic_directions
 from erm_gpu.hamiltonian.inputs import show
@@ -25,7 +25,7 @@ def read_lattice(table: Table, parameters: Parameters, size: Any, boundary: Any)
     table = table.checked("kind", "sites", *dict.fromkeys(key for keys in _KEYS.values() for key in keys))
     with table.at("kind") as given:
         implied = "graph" if "edges" in table.entries else "custom" if "vectors" in table.entries else ""
-        kind = choose("kind of lattice", values.text(given, implied), [*lattices.KINDS, "graph", "custom"])
+        kind = one_of("kind of lattice", values.text(given, implied), [*lattices.KINDS, "graph", "custom"])
     table = table.checked("kind", "sites", *_KEYS.get(kind, ("size", "boundary")))
     if kind == "graph":
         with table.at():

@@ -7,14 +7,20 @@ from erm_gpu.formats.typography import name_key
 LABELS = ("i", "j", "k", "l", "m", "n")
 """The sites of one place, in order."""
 
-MATH = ("sqrt", "exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "acos", "asin", "atan")
+MATH = (
+    *("sqrt", "exp", "log", "abs", "sin", "cos", "tan", "cot", "acos", "asin", "atan"),
+    *("sinh", "cosh", "tanh", "coth", "sech", "acosh", "asinh", "atanh"),
+)
 REPEATED = ("sum", "prod")
 VECTORS = ("S", "sigma")
 FERMIONIC = ("c", "cdag", "n")
 HERMITIAN = ("S", "sigma", "Sx", "Sy", "Sz", "X", "Y", "Z", "n", "P", "spin_projector", "swap")
 """Of the functions that give operators."""
 
-_ONE_SITE = (*VECTORS, "Sx", "Sy", "Sz", "Sp", "Sm", "X", "Y", "Z", "sigmap", "sigmam", "b", "bdag", "id")
+_ONE_SITE = (
+    *(*VECTORS, "Sx", "Sy", "Sz", "Sp", "Sm", "X", "Y", "Z", "sigmap", "sigmam"),
+    *("b", "bdag", "a", "adag", "id", "clock", "shift"),
+)
 _ALL = 10**9
 FUNCTIONS: dict[str, tuple[str, range]] = {
     # An example of each call, and which of its arguments are sites.
@@ -34,12 +40,16 @@ FUNCTIONS: dict[str, tuple[str, range]] = {
     **{name: (f"{name}(1/2)", range(0)) for name in MATH},
 }
 
-_RESERVED = {name.lower(): name for name in FUNCTIONS} | {"projector": "P"}
+# A parameter a is common, and a(1 + x) is then a product.
+_RESERVED = {name.lower(): name for name in FUNCTIONS if name != "a"} | {"projector": "P"}
 _SYNONYMS = {
     "ln": "log",
     "arccos": "acos",
     "arcsin": "asin",
     "arctan": "atan",
+    "arccosh": "acosh",
+    "arcsinh": "asinh",
+    "arctanh": "atanh",
     "dag": "dagger",
     "conj": "dagger",
 }

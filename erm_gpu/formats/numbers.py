@@ -1,5 +1,6 @@
 """The numbers of a model file. They stay exact where they can, so that 0.1 is 1/10 and √2 is no float."""
 
+import cmath
 import re
 from fractions import Fraction
 from typing import Any
@@ -18,6 +19,13 @@ ROUNDED_DIGITS = 12
 _MAX_BITS = 4096
 _MAX_EXPONENT = 256
 _MAX_ROOT = 12
+_DERIVED: dict[str, Any] = {
+    "abs": lambda x: scalars.sqrt(x * x.conjugate()) if complex(x).imag else abs(x),
+    "cot": lambda x: scalars.cos(x) * scalars.power(scalars.sin(x), -1),
+    "coth": lambda x: scalars.power(scalars.tanh(x), -1),
+    "sech": lambda x: scalars.power(scalars.cosh(x), -1),
+    **{name: lambda x, name=name: getattr(cmath, name)(complex(x)) for name in ("acosh", "asinh", "atanh")},
+}
 
 
 def decimal(text: str) -> Fraction | float:
@@ -76,14 +84,15 @@ def power(base: Number, exponent: Number) -> Number:
 
 
 def apply(function: str, *arguments: Number) -> Number:
-    """One of the functions of `erm_gpu.scalars`."""
+    """One of the functions of `erm_gpu.scalars`, or one that follows from them."""
+    compute = _DERIVED.get(function) or getattr(scalars, function)
     try:
         try:
-            return getattr(scalars, function)(*arguments)
+            return compute(*arguments)
         except NotExactError:
             if any(isinstance(x, Exact) and x.symbols for x in arguments):
                 raise
-            return getattr(scalars, function)(*(bounded(complex(x)) for x in arguments))
+            return compute(*(bounded(complex(x)) for x in arguments))
     except ValueError:
         raise ErmError(f"{function} is not defined at {show(arguments[0])}") from None
 

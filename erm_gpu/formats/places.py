@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
-from erm_gpu.errors import ErmError, choose
+from erm_gpu.errors import ErmError
 from erm_gpu.formats import values
-from erm_gpu.formats.tables import Table
+from erm_gpu.formats.tables import Table, one_of
 from erm_gpu.formats.values import Parameters
 from erm_gpu.hamiltonian.grid import MAX_SITES, Grid
 from erm_gpu.hamiltonian.inputs import show, site_labels
@@ -80,7 +80,7 @@ def _on(table: Table, parameters: Parameters, count: int, lattice: Lattice | Non
             word = _SYNONYMS.get(word) or (f"{word}s" if f"{word}s" in groups else given)
         if lattice is None and word != "sites":
             raise ErmError(f'without a [lattice], a term is on "sites" or a list, not on {show(given)}')
-        name = choose("place", word, groups)
+        name = one_of("place", word, list(groups))
         if lattice and not groups[name] and name != "bonds" and name not in lattice.directions:
             raise ErmError(f"this lattice has no {name}")
         return groups[name]

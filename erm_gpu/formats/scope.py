@@ -52,6 +52,8 @@ class Scope:
     def _advice(self, name: str, as_site: bool) -> str:
         if name == "I" and not as_site:
             return "write 1 for the identity, or 1j for the imaginary unit"
+        if as_site and name.endswith("σ"):
+            return "write out the sum over σ, with ↑ and ↓"
         if as_site and name.lower() in names.LABELS and self.kinds:
             if not self.sites:
                 return 'say where the term goes with a key such as on = "bonds" or offsets = [0, 1]'

@@ -27,11 +27,13 @@ _PATTERNS = [
         "(?P<base>[xyz]|id|(?-i:I))",
     )
 ]
-_PROJECTOR = re.compile(r"P(?:_|\^)(?:\{(?:S\s*=\s*)?|(?=[0-9]))((?:0|[1-9][0-9]?)(?:/2)?)\}?(?=\([^(),]*,)")
-_IN_SUBSCRIPT = re.compile(
-    rf"(.+?)[\s,]*(?:['\"]?(?P<mode>{_MODE})['\"]?|(?P<component>[xyz]))\s*", re.DOTALL
+_PROJECTOR = re.compile(
+    r"P[_^](?:\{?\(|\{)?(?:[SJ]\s*=\s*)?((?:0|[1-9][0-9]?)(?:/2)?)\)?\}?(?:(?=\([^(),]*,)|_\{([^{},]*,[^{}]*)\})"
 )
-_BASES = {"s": "S", "σ": "sigma", "τ": "sigma", "tau": "sigma", "f": "c", "a": "b", "i": "id"}
+_IN_SUBSCRIPT = re.compile(
+    rf"(.*?[\w)])[\s,]*(?:['\"]?(?P<mode>{_MODE})['\"]?|(?P<component>[xyz]))\s*", re.DOTALL
+)
+_BASES = {"s": "S", "σ": "sigma", "τ": "sigma", "tau": "sigma", "f": "c", "i": "id"}
 _COMPONENTS = {"plus": "p", "+": "p", "minus": "m", "-": "m"}
 
 
@@ -55,7 +57,7 @@ def mode_of(word: str) -> str | None:
 def operator_at(text: str, position: int) -> Spelled | None:
     """The operator that begins at `position`, if one does."""
     if match := _PROJECTOR.match(text, position):
-        return Spelled("spin_projector", match.end(), spin=match[1])
+        return Spelled("spin_projector", match.end(), match[2], spin=match[1])
     match = next(filter(None, (pattern.match(text, position) for pattern in _PATTERNS)), None)
     if match is None:
         return None

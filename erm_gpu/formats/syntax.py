@@ -130,7 +130,7 @@ class _Parser:
             if before.value not in names.LABELS:
                 raise error_at(before, str(unknown("function", before.value[:60], names.FUNCTIONS)))
             return
-        inside = []
+        inside: list[str] = []
         for token in reversed(self.ahead[-12:-1]):
             if token.kind not in ("name", "number", "+", "-", ","):
                 if token.kind == ")" and (len(inside) == 1 or set(inside) & set(names.LABELS)):

@@ -21,6 +21,38 @@ _LOOKALIKES = {
 }
 
 
+_INSTEAD = {
+    ("type", "geometry"): "kind",
+    (
+        "l",
+        "n",
+        "length",
+        "lx",
+        "ly",
+        "number",
+    ): 'size, as in size = 12 or size = "4x6", or count with no lattice',
+    ("bc", "pbc", "periodic"): 'boundary, as in boundary = "periodic"',
+    ("ring", "1d"): 'the kind "chain", with boundary = "ring" or "open"',
+    ("hexagonal",): '"honeycomb" or "triangular"',
+    ("d", "dim"): "dimension",
+    ("nmax", "n_max"): "max_occupation",
+    ("coefficient", "coupling", "weight", "strength"): "a factor in the operator",
+    ("hexagons", "squares"): '"plaquettes"',
+    ("nn", "neighbours", "neighbors", "nearest neighbours", "nearest neighbors"): '"bonds"',
+    ("even", "odd", "even bonds", "odd bonds"): "offsets = [0, 1] or [1, 2] with step = 2, in place of on",
+    ("nnn", "next-nearest neighbours", "next-nearest neighbors"): "offsets, such as [0, 2], in place of on",
+}
+
+
+def one_of(what: str, given: str, valid: Sequence[str]) -> str:
+    """Like `choose`, but it also knows the words that other programs have for ours."""
+    word = given.strip().lower()
+    instead = next((ours for theirs, ours in _INSTEAD.items() if word in theirs), None)
+    if instead and word not in map(str.lower, valid):
+        raise ErmError(f"Unknown {what} {given!r}. Use {instead}. Choose from: {', '.join(valid)}.")
+    return choose(what, given, valid)
+
+
 class Decimal(str):
     """A TOML float, kept as it was typed so that 0.1 can be read as 1/10."""
 
@@ -53,7 +85,7 @@ class Table:
         entries = {}
         for key, value in self.entries.items():
             with self.at(key):
-                name = choose("key", key, valid)
+                name = one_of("key", key, valid)
                 if name in entries:
                     raise ErmError(f"the key {name} is given twice")
                 entries[name] = value

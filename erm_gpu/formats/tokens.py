@@ -11,7 +11,7 @@ from erm_gpu.formats.typography import plain
 
 _TOKEN = re.compile(
     r"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)
-      | (?P<hc>(?i:h\.\s?c\b\.?|hc\b))
+      | (?P<hc>(?i:[hc]\.\s?c\b(?!\s*[(_\[†^])\.?|hc\b))
       | (?P<name>[^\W\d]\w*(?:(?<=_)\{\w+\})?)
       | (?P<ket>\|[^|<>()*]*>)
       | (?P<bra><[^|<>()*]*\|)
@@ -21,6 +21,7 @@ _TOKEN = re.compile(
 )
 _SYMBOLS = {"**": "^", "⊗": "*", "@": "·", ".": "·", ".cross": "×", "[": "(", "{": "(", "]": ")", "}": ")"}
 _SPACE = re.compile(r"\s*")
+_BRACKET = re.compile(r"\s*([(\[])([^()]{0,200})")
 _UNIT = re.compile(r"[ijIJ](?!\w)")
 _COMPONENT = re.compile(r"[\^._](?:\{\s*([xyz+-])\s*\}|([xyz])(?![a-z0-9_(])|([+-]))")
 _SITES_OF_BRA = re.compile(r"_(?:\{([^{}]*)\}|\(([^()]*)\)|(last|[0-9]+|[i-n]))")
@@ -28,8 +29,9 @@ _HINTS = {
     "|<>": "write a basis state as |01>, and its conjugate as <01|",
     "∑∏": "give what stands under the sum, and say where it goes with the key on or offsets",
     "=": "give only the right-hand side",
-    "\\\b\f": "in TOML, put text with backslashes in single quotes",
+    "\\": "this is no LaTeX that is understood here",
 }
+_ESCAPED = re.compile("[\b\f]|\r(?=ight|angle)|\t(?=imes|heta|au|ext|frac)")
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,10 @@ def error_at(node: Node, message: str) -> ErmError:
 
 def tokens(text: str, known: Collection[str]) -> list[Node]:
     """`known` are the user's own names, which come before any spelling of an operator."""
+    if escaped := _ESCAPED.search(text):
+        raise error_at(
+            Node("", "", escaped.start() + 1), "in TOML, put text with backslashes in single quotes"
+        )
     return [*_Reader(*plain(text), known).read(), Node("end", "", len(text) + 1)]
 
 
@@ -110,7 +116,7 @@ class _Reader:
         if match is None:
             return None
         letter = match[1] or match[2] or match[3]
-        if closed in ("c", "b") and letter == "+" and not self.text[match.end() :][:1].isdigit():
+        if closed in ("a", "b", "c") and letter == "+" and not self.text[match.end() :][:1].isdigit():
             mark = self.node("†")
         elif closed in names.VECTORS or not (match[3] or names.matches(letter, self.known)):
             mark = self.node("component", letter)
@@ -128,11 +134,14 @@ class _Reader:
 
     def name(self, match: re.Match[str]) -> tuple[list[Node], int]:
         word = match[0]
-        called = self.text.startswith("(", _SPACE.match(self.text, match.end()).end())  # type: ignore[union-attr]
         own = bool(names.matches(word, self.known))
-        if called and (function := names.function(word)):
+        if (function := names.function(word)) and self.is_call(match, function):
             self.opening = (function, None)
             return [self.node("function", function)], match.end()
+        if not own and word == "Id" and not spellings.operator_at(self.text, self.position):
+            return [self.node("("), self.node("number", "1"), self.node(")")], match.end()
+        if not own and re.fullmatch("[IXYZ]{2,}", word):
+            return [self.node("function", "pauli"), *self.subscript(f"('{word}')")], match.end()
         spelled = spellings.operator_at(self.text, self.position)
         if spelled and self.is_whole(spelled) and not (own and self.is_arithmetic(spelled, match)):
             return self.operator(spelled)
@@ -141,6 +150,19 @@ class _Reader:
         if not own and word[1:] and self.stands_alone(word[0], word[1:]):
             return [self.node("name", word[0])], self.position + 1
         return [self.node("name", word)], match.end()
+
+    def is_call(self, word: re.Match[str], function: str) -> bool:
+        """With parameters S and z, S(i) and z(0) are operators, but S(S + 1) and z(1 + q) are products."""
+        bracket = _BRACKET.match(self.text, word.end())
+        if bracket is None or (bracket[1] == "[" and function != "P"):
+            return False
+        inside = set(re.findall(r"\w+", bracket[2]))
+        if word[0] not in self.known or function in names.MATH or "|" in bracket[2]:
+            return True
+        is_sum = (
+            word[0] != function and re.search("[-+]", bracket[2]) and not inside & {*names.LABELS, "last"}
+        )
+        return not (is_sum or (word[0] in inside and word[0] not in names.LABELS))
 
     def is_whole(self, spelled: spellings.Spelled) -> bool:
         """Z_iZ_j is two operators, but n_max is not n_m and more."""
@@ -170,8 +192,11 @@ class _Reader:
     def operator(self, spelled: spellings.Spelled) -> tuple[list[Node], int]:
         call = self.node("function", spelled.function)
         if spelled.spin is not None:
+            start = [call, self.node("("), *self.subscript(spelled.spin), self.node(",")]
+            if spelled.subscript:
+                return [*start, *self.subscript(spelled.subscript), self.node(")")], spelled.end
             self.calls.append((spelled.function, None))
-            return [call, self.node("("), *self.subscript(spelled.spin), self.node(",")], spelled.end + 1
+            return start, spelled.end + 1
         if spelled.subscript is None:
             self.opening = (spelled.function, spelled.mode)
             return [call], spelled.end

@@ -54,6 +54,7 @@ def _fraction(match: re.Match[str]) -> str:
 
 _RULES: list[tuple[str, Callable[[re.Match[str]], str]]] = [
     (rf"{_STYLE}(?:\{{([^{{}}]*)\}})?", lambda match: match[1] or ""),
+    (r"𝟙|\\mathbb\{1\}", lambda _: "(1)"),
     (r"\\ket\{([^{}]*)\}", lambda match: f"|{match[1]}>"),
     (r"\\bra\{([^{}]*)\}", lambda match: f"<{match[1]}|"),
     (r"\\([A-Za-z]+)", _command),

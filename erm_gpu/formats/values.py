@@ -30,6 +30,8 @@ def number(value: Any, parameters: Parameters, name: str = "") -> Number:
         return expressions.number(value, parameters, name)
     if value is None:
         raise ErmError("it is missing")
+    if name and isinstance(value, list):
+        raise ErmError("a parameter is one number; for couplings that differ, give each its own term")
     try:
         return bounded(scalars.scalar(None if isinstance(value, bool) else value))
     except (TypeError, ValueError, OverflowError):

@@ -46,6 +46,7 @@ def dense(given):
         ("0.7071067811865476", 0.7071067811865476),
         ("0.30000000000000004", 0.30000000000000004),
         ("1.00000000000000000001", 1 + Fraction(1, 10**20)),
+        ("abs(3 + 4j) + abs(-1/2)", Fraction(11, 2)),
         ("123456789012345", Fraction(123456789012345)),
     ],
 )
@@ -76,6 +77,12 @@ def test_numbers(text, value):
         ("sigmaz(i) + sigma_z(i) + σᶻ(i) + σ_i^z + Zi + Z2 + Z_{j+2}", 7 * ops.Z(2)),
         ("σ+(0) + σ_0^+ + sigma_plus(0)", 3 * ops.Sp(0)),
         ("σ(0)·σ(1) + 1", 2 * ops.Operator.on(np.eye(4)[[0, 2, 1, 3]], [0, 1])),
+        ("Id - XY + P^{(0)}_{i,j}", 1 - ops.X(2) * ops.Y(0) + ops.spin_projector(0, [2, 0])),
+        (
+            "shift(5)† clock(5) shift(5)",
+            ops.Operator.on(np.diag(np.exp(2j * np.pi / 3 * np.arange(1, 4))), 5),
+        ),
+        ("P[|0>, 1] + (Sp(1) + c.c.)", ops.projector("0", 1) + ops.X(1)),
         ("swap(0, 1)", 2 * ops.S(0) @ ops.S(1) + 0.5),
         ("2J Z(i) + J(1 + Z(i))^2 + 1/2 J", 6 * ops.Z(2) + 3 * (1 + ops.Z(2)) ** 2 + 1.5),
         ("2j * Z(2j) + i Z(j)", 3j * ops.Z(0)),
@@ -153,10 +160,21 @@ def test_mistakes(text, cause):
 
 
 @pytest.mark.parametrize(
-    ("text", "value"), [("S+1", 4), ("S-(1/2)", Fraction(5, 2)), ("S^c", 9), ("c+(1)", 3), ("S1 - n_0", 1), ("Delta", 7)]
+    ("text", "value"),
+    [
+        ("S+1", 4),
+        ("S(S + 1)", 12),
+        ("S-(1/2)", Fraction(5, 2)),
+        ("S^c", 9),
+        ("c+(1)", 3),
+        ("S1 - n_0", 1),
+        ("Delta", 7),
+    ],
 )
 def test_a_parameter_comes_before_a_spelling_of_an_operator(text, value):
-    assert number(text, {k: Fraction(v) for k, v in {"S": 3, "c": 2, "S1": 5, "n0": 4, "Δ": 7}.items()}) == value
+    assert (
+        number(text, {k: Fraction(v) for k, v in {"S": 3, "c": 2, "S1": 5, "n0": 4, "Δ": 7}.items()}) == value
+    )
 
 
 def test_random_expressions_raise_nothing_but_our_errors():
