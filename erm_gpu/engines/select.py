@@ -1,21 +1,27 @@
 """Choosing an engine, and checking one engine against another. No other file knows more than one."""
 
 import secrets
+import sys
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 from erm_gpu.engines.base.bounds import settled
 from erm_gpu.engines.base.engine import Job
 from erm_gpu.engines.base.modular import ExactTerms, exact_terms
 from erm_gpu.engines.base.options import Options
-from erm_gpu.engines.base.solution import Solution, States
+from erm_gpu.engines.base.records import Provenance
+from erm_gpu.engines.base.solution import Count, Solution, States
+from erm_gpu.engines.counting.counted import Counted
+from erm_gpu.engines.counting.lookahead import CountIsBetter, Lookahead
+from erm_gpu.engines.counting.search import MOST_SECONDS, USUAL_SECONDS, Search
+from erm_gpu.engines.counting.solve import new_search, solve_count, unfinished
 from erm_gpu.engines.dense.engine import DenseEngine, number_type
 from erm_gpu.engines.dense.rank import tolerance
-from erm_gpu.engines.dense.solve import solve_dense
+from erm_gpu.engines.dense.solve import checked_states, solve_dense
 from erm_gpu.engines.exact.engine import ExactEngine
 from erm_gpu.engines.exact.primes import Ring
 from erm_gpu.engines.exact.rows import FilledInError
@@ -23,6 +29,7 @@ from erm_gpu.engines.exact.rules import RewriteRules
 from erm_gpu.engines.exact.solve import solve_exact
 from erm_gpu.engines.exact.states import RuleStates
 from erm_gpu.errors import AmbiguousRankError, ErmError, ErmWarning, MemoryLimitError
+from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
 from erm_gpu.mps.orthonormalise import ADVICE
 from erm_gpu.plan.plan import Plan
 from erm_gpu.plan.sector import undecided
@@ -36,8 +43,14 @@ _COUNT_ONLY = Options("auto", "double", None, None, False)
 _SMALL = 200
 """Up to this block order, a solve in double precision takes less time than loading the exact engine."""
 
+_LOADING_SECONDS = 0.03
+"""A twentieth of the time that loading the exact engine's kernels takes."""
 
-def solve_job(job: Job) -> Solution:
+_FEW_WORDS = 3e6
+"""Up to this Σ h_l, the exact engine is the second route to a count."""
+
+
+def solve_job(job: Job, may_count: bool = True) -> Solution:
     """Solve with the engine that the options name, or else with the one that suits the terms."""
     symbols = job.plan.hamiltonian.symbols
     if symbols and job.options.method == "dense":
@@ -46,6 +59,81 @@ def solve_job(job: Job) -> Solution:
             "leave out the "
             "backend, precision and cutoff, and use method='exact' for the generic count."
         )
+    h, method = job.plan.hamiltonian, job.options.method
+    if method == "count" or (may_count and job.notes.get("method") == "count"):
+        return solve_count(job, new_search(job, exact_terms(h)))
+    if job.options.cutoff is not None:
+        return _list(job)
+    may_count = may_count and method == "auto"
+    lookahead = Lookahead(job, cache(partial(_countable, h)), may_count)
+    refusal = None
+    try:
+        if may_count and not job.notes and "numba" not in sys.modules:
+            lookahead.before_listing(_LOADING_SECONDS)
+        return _list(replace(job, callbacks=[*job.callbacks, lookahead]))
+    except CountIsBetter:
+        pass
+    except MemoryLimitError as error:
+        if not may_count or lookahead.search is None:
+            raise
+        # Only the text is kept: the error itself holds the listing engine's arrays.
+        refusal = str(error)
+    assert lookahead.search is not None
+    try:
+        return solve_count(job, lookahead.search)
+    except ErmError as error:
+        if refusal is None:
+            raise
+        raise MemoryLimitError(f"{refusal}\nCounting without listing failed too. {error}") from None
+
+
+def recount(plan: Plan, runner: LocalRunner, provenance: Provenance) -> Count:
+    """The count of a saved run, with the rules that it was made from."""
+    search = Search(plan, exact_terms(plan.hamiltonian), runner, provenance.seed)
+    if not search.run(MOST_SECONDS):
+        raise unfinished(search)
+    return Counted(search)
+
+
+def second_count(solution: Solution, plan: Plan | None = None) -> tuple[int, str] | None:
+    """g by a route that the solve did not take, and that route in words. None if there is none."""
+    plan, runner = plan or solution.plan, solution.runner
+    counted = solution.provenance.method == "count"
+    seconds = sum(step.seconds for step in solution.steps)
+    if not counted:
+        # Terms that close at once are counted in a fraction of the time that listing them again would take.
+        found = _count_again(plan, runner, min(0.2, seconds / 10)) if seconds > 0.2 else None
+    elif solution.steps and sum(step.h for step in solution.steps) <= _FEW_WORDS:
+        found = None
+    else:
+        return _count_again(
+            plan, runner, max(USUAL_SECONDS, 10 * seconds if solution.steps else MOST_SECONDS)
+        )
+    if found is None and (count := exact_count(plan, runner)) is not None:
+        return count, "the exact engine"
+    return found or (_count_again(plan, runner, USUAL_SECONDS) if counted else None)
+
+
+def _count_again(plan: Plan, runner: LocalRunner, seconds: float) -> tuple[int, str] | None:
+    if (terms := _countable(plan.hamiltonian)) is None:
+        return None
+    search = Search(replace(plan, order=plan.order[::-1]), terms, runner, None, other_orders=True)
+    if not search.run(seconds):
+        return None
+    count, route = Counted(search), "a count in the opposite order of sites"
+    if not plan.sector:
+        return count.degeneracy, route
+    return None if (blocks := count.blocks()) is None else (sum(plan.state_counts(blocks).values()), route)
+
+
+def _countable(h: Hamiltonian) -> ExactTerms | None:
+    try:
+        return exact_terms(h)
+    except NotExactError:
+        return None
+
+
+def _list(job: Job) -> Solution:
     return _solve_settled(replace(job, plan=_settled(job)))
 
 
@@ -111,7 +199,8 @@ def exact_count(plan: Plan, runner: LocalRunner) -> int | None:
     job = Job(plan, _COUNT_ONLY, LocalRunner.beside(runner))
     try:
         with runner.active():
-            return solve_exact(job, exact_terms(plan.hamiltonian), may_give_up=True).steps[-1].g
+            terms = exact_terms(plan.hamiltonian)
+            return solve_exact(replace(job, plan=_settled(job)), terms, may_give_up=True).degeneracy
     except (NotExactError, FilledInError, MemoryLimitError):
         return None
 
@@ -152,7 +241,7 @@ def _dense_states(solution: Solution) -> States:
             raise AmbiguousRankError(f"The dense engine finds another count at step {exact.index}.")
     if plan.state_counts(blocks) != plan.state_counts(exact.blocks):
         raise AmbiguousRankError("The dense engine finds another count in this sector.")
-    return engine.states()
+    return checked_states(engine)
 
 
 def _confirm_single(solution: Solution) -> None:
@@ -161,12 +250,12 @@ def _confirm_single(solution: Solution) -> None:
     Margins alone cannot show that single precision is right. A violation below its rounding keeps states that
     are none, and rounding errors that grow from step to step can lose a state with clear margins.
     """
-    count, found = None, solution.steps[-1].g
+    count, found = None, solution.degeneracy
     if max(step.largest_block for step in solution.steps) > _SMALL:
         count = exact_count(solution.plan, solution.runner)
     if count is None:
         try:
-            count = solve_dense(Job(solution.plan, _COUNT_ONLY, solution.runner))[0].steps[-1].g
+            count = solve_dense(Job(solution.plan, _COUNT_ONLY, solution.runner))[0].degeneracy
         except AmbiguousRankError as error:
             raise AmbiguousRankError(
                 f"Single precision cannot decide this rank, and neither can double precision. {error}"

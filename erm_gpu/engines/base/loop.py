@@ -13,15 +13,15 @@ from erm_gpu.progress import Progress
 from erm_gpu.runtime.checkpoint import Journal
 
 
-def run(engine: Engine, job: Job, provenance: Provenance, guards: Sequence[StepCallback] = ()) -> Solution:
-    """Take steps until every site is in, or no state is left. `guards` may refuse to go on."""
+def run(engine: Engine, job: Job, provenance: Provenance) -> Solution:
+    """Take steps until every site is in, or no state is left. A callback may refuse to go on."""
     sites, journal = len(job.plan.order), job.journal
     steps = [] if journal is None else _resume(engine, journal)
     while len(steps) < sites and (not steps or steps[-1].g):
         job.runner.store.recount()
         try:
             steps.append(engine.step(len(steps)))
-            for callback in (*job.callbacks, *guards):
+            for callback in job.callbacks:
                 callback(steps[-1])
         except MemoryLimitError as error:
             raise _too_large(error, [step.g for step in steps], sites) from None

@@ -2,7 +2,6 @@
 
 from erm_gpu.engines.base import loop
 from erm_gpu.engines.base.engine import Job
-from erm_gpu.engines.base.memory_guard import MemoryGuard
 from erm_gpu.engines.base.records import Provenance
 from erm_gpu.engines.base.solution import MPSStates, Solution
 from erm_gpu.engines.dense import diagnostics
@@ -21,7 +20,7 @@ def solve_dense(job: Job) -> tuple[Solution, list[str]]:
     else:
         engine = DenseEngine(job.plan, job.runner, dtype, Cutoff(options.cutoff))
     provenance = Provenance("dense", options.precision, cutoff=options.cutoff)
-    solution = loop.run(engine, job, provenance, [MemoryGuard(job.plan, job.runner, dense=True)])
+    solution = loop.run(engine, job, provenance)
     single = options.precision == "single"
     # A count in single precision is confirmed by another solve, so only its states need a check.
     if options.cutoff is not None or (single and solution.states is None):

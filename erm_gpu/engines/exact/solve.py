@@ -4,7 +4,6 @@ import secrets
 
 from erm_gpu.engines.base import loop
 from erm_gpu.engines.base.engine import Job
-from erm_gpu.engines.base.memory_guard import MemoryGuard
 from erm_gpu.engines.base.modular import ExactTerms
 from erm_gpu.engines.base.records import Provenance
 from erm_gpu.engines.base.solution import Solution
@@ -29,7 +28,7 @@ def solve_exact(job: Job, terms: ExactTerms, may_give_up: bool) -> Solution:
         provenance = Provenance("exact", "exact", seed, ring.primes, remark=remark, standing=terms.standing)
         try:
             engine = ExactEngine(job.plan, job.runner, terms, ring, job.options.keep, may_give_up)
-            return loop.run(engine, job, provenance, [MemoryGuard(job.plan, job.runner, dense=False)])
+            return loop.run(engine, job, provenance)
         except UnluckyPrimeError:
             continue
         finally:

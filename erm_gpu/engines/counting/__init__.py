@@ -1,0 +1,1 @@
+"""The counting engine: g without a list of the ground states."""

@@ -1,0 +1,143 @@
+"""What can be asked of a ground space that was counted and not listed."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+
+from erm_gpu.engines.counting import paths
+from erm_gpu.engines.counting.automaton import Layer
+from erm_gpu.engines.counting.budget import Budget, OutOfRoomError, OutOfTimeError
+from erm_gpu.engines.counting.routes import ByRules, ByStabilizers
+from erm_gpu.engines.counting.search import USUAL_SECONDS, Search
+from erm_gpu.errors import MemoryLimitError
+from erm_gpu.hamiltonian.local import LocalOperator
+from erm_gpu.mps.open_mps import StateLabel
+from erm_gpu.mps.structure import Sizes
+from erm_gpu.runtime.memory import format_size, rare_collections
+from erm_gpu.scalars.residues import UnluckyPrimeError
+from erm_gpu.symmetry.groups import SU2, Irrep
+from erm_gpu.symmetry.symmetry import state_charges
+
+_CHEAP_SECONDS = 0.5
+
+
+class Counted:
+    """A finished search, as a `Count`."""
+
+    def __init__(self, search: Search, counts: Sequence[int] | None = None):
+        """`counts` are the g_l, if the steps have been taken."""
+        assert search.found is not None
+        self.search, self.route, self.plan = search, search.found, search.plan
+        self.group = self.plan.symmetry.group
+        self._counts = counts
+        self._blocks: Sizes | None = None
+        self._not_cheap = False
+        self._ensemble: tuple[frozenset[Irrep] | None, paths.Ensemble] | None = None
+
+    @cached_property
+    def degeneracy(self) -> int:
+        if isinstance(self.route, ByRules) and self.route.models is not None:
+            return self.route.models
+        return deque(self._counts or self.route.counts(), 1)[0]
+
+    def blocks(self, cheap: bool = False) -> Sizes | None:
+        if self._blocks is None and not (cheap and self._not_cheap):
+            self._not_cheap = True
+            try:
+                with rare_collections(), suppress(OutOfTimeError):
+                    self._blocks = _multiplets(self._by_charge(cheap), isinstance(self.group, SU2))
+            except OutOfRoomError:
+                if not cheap:
+                    raise self._refusal("Counting each sector") from None
+        return self._blocks
+
+    def sample(
+        self, shots: int, rng: np.random.Generator, labels: Sequence[StateLabel] | None = None
+    ) -> np.ndarray | None:
+        if (ensemble := self._ensemble_of(labels)) is None:
+            return None
+        return ensemble.sample(shots, rng)[:, np.argsort(self.plan.order)]
+
+    def averages(
+        self, operators: Sequence[LocalOperator], labels: Sequence[StateLabel] | None = None
+    ) -> np.ndarray | None:
+        ensemble = self._ensemble_of(labels)
+        return None if ensemble is None else ensemble.averages(operators, self.plan.step_of)
+
+    def _by_charge(self, cheap: bool) -> dict[Irrep, int] | None:
+        moduli = self.group.abelian.moduli
+        if not self.degeneracy or not moduli:
+            return {self.group.trivial: self.degeneracy} if self.degeneracy else {}
+        budget = self._budget(_CHEAP_SECONDS if cheap else math.inf)
+        if isinstance(self.route, ByStabilizers):
+            found = self.route.matrices[0].by_charge(self.degeneracy, self._tables, moduli, budget)
+            if found is not None:
+                return found
+        if (layers := self._layers(_CHEAP_SECONDS if cheap else USUAL_SECONDS)) is None:
+            return None
+        return paths.by_charge(layers, self._tables, moduli, max(self._counts or self.route.counts()), budget)
+
+    def _layers(self, seconds: float) -> list[Layer] | None:
+        """The automaton. Stabilizers were counted without one, so it is made now if that can be done."""
+        rules, budget = self.search.rules, self.search.budget
+        if rules.builder is None or not rules.builder.done:
+            if rules is self.route:
+                return None
+            budget.resume()
+            budget.seconds = budget.used + seconds
+            try:
+                rules.run(budget, hand_over=False)
+            except (OutOfTimeError, OutOfRoomError, UnluckyPrimeError):
+                return None
+        return rules.builder and rules.builder.layers
+
+    def _ensemble_of(self, labels: Sequence[StateLabel] | None) -> paths.Ensemble | None:
+        if isinstance(self.route, ByStabilizers) and not self.route.matrices[0].is_diagonal:
+            return None
+        if (layers := self._layers(USUAL_SECONDS)) is None or not self.search.rules.only_forbids:
+            return None
+        charges = None if labels is None else frozenset(self.group.charge(*label) for label in labels)
+        if charges is not None and isinstance(self.group, SU2):
+            # A total spin is no property of a product state, but all spins together are Sz alone.
+            sizes = self.blocks() or {}
+            if len(set(labels or ())) != sum(abs(m) <= twice for (twice,) in sizes for (m,) in charges):
+                return None
+        if self._ensemble is None or self._ensemble[0] != charges:
+            budget, moduli = self._budget(math.inf), self.group.abelian.moduli
+            try:
+                if charges is None:
+                    self._ensemble = charges, paths.Ensemble(layers, budget)
+                else:
+                    self._ensemble = (
+                        charges,
+                        paths.Ensemble.of_charges(layers, self._tables, moduli, charges, budget),
+                    )
+            except OutOfRoomError:
+                raise self._refusal("Measuring these states") from None
+        return self._ensemble[1]
+
+    @cached_property
+    def _tables(self) -> paths.Tables:
+        return [state_charges(self.group, self.plan.symmetry.sites[site]) for site in self.plan.order]
+
+    def _budget(self, seconds: float) -> Budget:
+        return Budget(seconds, self.search.runner.store.budget.room - self.search.budget.held)
+
+    def _refusal(self, what: str) -> MemoryLimitError:
+        limit = format_size(self.search.runner.store.budget.limit)
+        return MemoryLimitError(
+            f"{what} needs more than the {limit} of memory that there is room for. The count itself stands. "
+            "Raise memory=, or solve with fewer conserved charges (symmetry=)."
+        )
+
+
+def _multiplets(states: dict[Irrep, int] | None, by_spin: bool) -> Sizes | None:
+    """Under SU(2), each multiplet of spin S or more has one state with Sz = S."""
+    if states is None or not by_spin:
+        return states and dict(sorted(states.items()))
+    sizes = {(m,): count - states.get((m + 2,), 0) for (m,), count in sorted(states.items()) if m >= 0}
+    return {irrep: size for irrep, size in sizes.items() if size}

@@ -1,0 +1,195 @@
+"""The ways to a count. Each can be stopped by its budget and taken up again."""
+
+import itertools
+import math
+from bisect import bisect_left
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+
+from erm_gpu.engines.base.modular import ExactTerms
+from erm_gpu.engines.counting import automaton, model_counter
+from erm_gpu.engines.counting.automaton import Builder
+from erm_gpu.engines.counting.budget import Budget, OutOfRoomError, OutOfTimeError
+from erm_gpu.engines.counting.check_matrix import CheckMatrix, check_matrix
+from erm_gpu.engines.counting.equations import Equations, Lead
+from erm_gpu.engines.counting.orders import Race, word_orders
+from erm_gpu.engines.counting.rules import Completion
+from erm_gpu.engines.counting.stabilizers import Pauli, is_prime, phase_order
+from erm_gpu.plan.plan import Plan
+from erm_gpu.scalars.residues import UnluckyPrimeError
+
+_WIDE = 100_000
+_HOPELESS_BITS = 32
+"""At `_WIDE` nodes, an automaton whose frontier is larger than this is left to a model counter."""
+
+
+class ByStabilizers:
+    """The rank of the check matrix, modulo each of two primes that have the needed roots of unity."""
+
+    def __init__(self, plan: Plan, exact: ExactTerms, seed: int, attempt: int):
+        self.plan, self.exact = plan, exact
+        self.primes: tuple[int, ...] = ()
+        self.matrices: list[CheckMatrix] = []
+        self._rings = (exact.ring(seed, 1000 * attempt + k) for k in itertools.count())
+        self._found: list[tuple[Equations, dict[bytes, list[Pauli]]]] = []
+
+    def run(self, budget: Budget) -> bool:
+        """False if the terms are not of this kind."""
+        dims = {frozenset(term.operator.dims) for terms in self.plan.finishing for term in terms}
+        if not dims or not all(len(own) == 1 and is_prime(min(own)) for own in dims):
+            return False
+        order = math.lcm(*[phase_order(min(own)) for own in dims])
+        while len(self.matrices) < 2:
+            while len(self._found) == len(self.matrices):
+                budget.spend(1000)
+                ring = next(self._rings)
+                for prime in [p for p in ring.primes if p % order == 1 and p not in self.primes]:
+                    if len(self.primes) < 2:
+                        self.primes += (prime,)
+                        self._found.append((Equations(self.plan, self.exact, ring, prime), {}))
+            if (matrix := check_matrix(*self._found[len(self.matrices)], budget)) is None:
+                return False
+            same = self.matrices and self.matrices[0].paulis == matrix.paulis
+            self.matrices.append(self.matrices[0] if same else matrix)
+        for matrix in self.matrices:
+            matrix.run(budget)
+        if self.matrices[0].divisors != self.matrices[1].divisors:
+            raise UnluckyPrimeError
+        return True
+
+    @property
+    def emptied_by(self) -> int | None:
+        return self.matrices[0].emptied_by
+
+    def counts(self) -> Iterable[int]:
+        return self.matrices[0].counts() if self.matrices else ()
+
+    def width(self, l: int) -> int:
+        return 1
+
+    def describe(self) -> str:
+        return f"Counted from a check matrix of Pauli operators, of rank {self.matrices[0].rank}."
+
+
+class ByRules:
+    """Complete the rules, and count the words that hold no lead."""
+
+    def __init__(self, plan: Plan, exact: ExactTerms, seed: int, attempt: int, other_orders: bool = False):
+        ring = exact.ring(seed, attempt)
+        self.primes, self.seed = ring.primes, seed
+        self.equations = Equations(plan, exact, ring, ring.modulus)
+        self.orders = word_orders(self.equations.dims)[:: -1 if other_orders else 1]
+        self.race: Race | None = None
+        """None for diagonal terms, which need no completion."""
+        self.builder: Builder | None = None
+        self.leads: list[Lead] = []
+        self.only_forbids = False
+        """Whether the ground space is spanned by the words themselves."""
+        self.models: int | None = None
+        """g, if it came from a model counter and not from the automaton."""
+        self.emptied_by: int | None = None
+        self._full = False
+
+    def run(self, budget: Budget, hand_over: bool = True) -> None:
+        builder = self.builder = self.builder or self._closed(budget)
+        may_hand_over = hand_over and self.only_forbids and model_counter.available()
+        widest = (
+            _WIDE if may_hand_over and _frontier_bits(builder.dims, self.leads) > _HOPELESS_BITS else math.inf
+        )
+        while (
+            not builder.done and not self._full and (not builder.layers or builder.layers[-1].width < widest)
+        ):
+            try:
+                builder.advance(budget)
+            except OutOfRoomError:
+                self._full = True
+        if builder.done:
+            self.emptied_by = None if builder.layers[-1].width else self._emptying_term(budget)
+        elif may_hand_over:
+            self.models = model_counter.count_models(builder.dims, self.leads, self.seed, budget)
+        else:
+            raise OutOfRoomError
+
+    @property
+    def steps_done(self) -> int:
+        """Of the automaton, or before it is begun, of the rules."""
+        if self.builder is not None:
+            return len(self.builder.layers)
+        return 0 if self.race is None else self.race.leader.steps_done
+
+    def counts(self) -> Iterable[int]:
+        return () if self.builder is None else automaton.counts(self.builder.layers)
+
+    def first_counts(self, budget: Budget) -> Iterator[int]:
+        """g_l for some first steps, while the rules are unfinished. Later sites cannot change these."""
+        if self.race is not None and (steps := self.steps_done):
+            builder = Builder(self.equations.dims[:steps], self.race.leader.leads(steps))
+            with suppress(OutOfTimeError, OutOfRoomError):
+                while not builder.done:
+                    builder.advance(budget)
+            yield from automaton.counts(builder.layers)
+
+    def width(self, l: int) -> int:
+        assert self.builder is not None
+        return self.builder.layers[l].width
+
+    def describe(self) -> str:
+        what = f"{len(self.leads)} forbidden product states"
+        if self.race is not None:
+            what = f"{self.race.leader.count} rewriting rules on up to {self.race.leader.span} sites"
+        if self.models is not None:
+            return f"Counted by pyganak, from {what}; the count is as certain as that program's."
+        width = max(map(self.width, range(self.steps_done)))
+        return f"Counted by an automaton of up to {width} nodes, from {what}."
+
+    def _closed(self, budget: Budget) -> Builder:
+        if self.race is None and (leads := self.equations.forbidden_words(budget)) is not None:
+            self.leads, self.only_forbids = leads, True
+        else:
+            self.race = self.race or Race(self.equations, self.orders)
+            rules = self.race.run(budget)
+            self.leads, self.only_forbids = rules.leads(len(self.equations.dims)), rules.only_forbids
+        return Builder(self.equations.dims, self.leads)
+
+    def _emptying_term(self, budget: Budget) -> int:
+        """The first term of the last step that leaves no state. If the budget ends, a later one."""
+        terms, step = self.equations.terms, self.steps_done - 1
+        low = bisect_left(terms, step, key=lambda term: max(term.steps))
+        high = bisect_left(terms, step + 1, key=lambda term: max(term.steps)) - 1
+        with suppress(OutOfTimeError, OutOfRoomError):
+            while low < high:
+                middle = (low + high) // 2
+                if self._is_empty(self.equations.first(middle + 1), budget):
+                    high = middle
+                else:
+                    low = middle + 1
+        return terms[high].term.index
+
+    def _is_empty(self, equations: Equations, budget: Budget) -> bool:
+        held = budget.held
+        try:
+            if (leads := equations.forbidden_words(budget)) is None:
+                assert self.race is not None
+                rules = Completion(equations, self.race.leader.order)
+                while not rules.done:
+                    rules.advance(budget)
+                leads = rules.leads(len(equations.dims))
+            builder = Builder(equations.dims, leads)
+            while not builder.done:
+                builder.advance(budget)
+            return not builder.layers[-1].width
+        finally:
+            budget.held = held
+
+
+def _frontier_bits(dims: Iterable[int], leads: Iterable[Lead]) -> float:
+    """log2 of the most product states on the sites that have been read and still matter."""
+    last: dict[int, int] = {}
+    for lead in leads:
+        for l, _ in lead:
+            last[l] = max(last.get(l, l), lead[-1][0])
+    change: dict[int, float] = {}
+    for l, dim in enumerate(dims):
+        change[l] = change.get(l, 0) + math.log2(dim)
+        change[last.get(l, l)] = change.get(last.get(l, l), 0) - math.log2(dim)
+    return max(itertools.accumulate(change[l] for l in sorted(change)))

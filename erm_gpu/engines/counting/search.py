@@ -1,0 +1,131 @@
+"""Finding a count within a budget that grows with what listing the states would cost."""
+
+import math
+import secrets
+from collections.abc import Callable, Iterable
+from itertools import accumulate, islice
+
+from erm_gpu.engines.base.modular import ExactTerms
+from erm_gpu.engines.counting.budget import Budget, OutOfRoomError, OutOfTimeError
+from erm_gpu.engines.counting.routes import ByRules, ByStabilizers
+from erm_gpu.errors import AmbiguousRankError
+from erm_gpu.plan.plan import Plan
+from erm_gpu.progress import Progress
+from erm_gpu.runtime.local import LocalRunner
+from erm_gpu.scalars.residues import UnluckyPrimeError
+
+USUAL_SECONDS = 15.0
+"""The budget where a count is asked for. Most rules that close at all do so in far less."""
+
+MOST_SECONDS = 300.0
+"""What that can grow to, for a space that could not be listed."""
+
+SHARE = 0.05
+"""Of the time that listing takes, what counting may use."""
+
+SECONDS_PER_WORD = 2e-7
+"""The exact engine is seldom faster than this, for each of the h_l words of a step."""
+
+_BEYOND_LISTING = 10**15
+_ATTEMPTS = 8
+
+
+class Search:
+    """`run` may be called again with more time, and goes on where it stopped."""
+
+    def __init__(
+        self, plan: Plan, exact: ExactTerms, runner: LocalRunner, seed: int | None, other_orders: bool = False
+    ):
+        self.plan, self.exact, self.runner, self.other_orders = plan, exact, runner, other_orders
+        self.seed = secrets.randbits(32) if seed is None else seed
+        self.budget = Budget(0, 0, self._show_progress)
+        self.found: ByStabilizers | ByRules | None = None
+        self.out_of_room = False
+        self.words, self.peak = 0.0, 0
+        """Σ h_l as forecast from the steps so far, and the largest g_l that is known."""
+        self.check_for_stop: Callable[[], object] = lambda: None
+        self._last_term = max((l for l, terms in enumerate(plan.finishing) if terms), default=-1)
+        self._bar: Progress | None = None
+        self._attempt, self._forecast_at = 0, 0
+        self._begin()
+        self._forecast(_free_states(plan))
+
+    def run(self, seconds: float, most: float | None = None) -> bool:
+        """Whether there is a count after `seconds` in all. A large space earns more time, up to `most`."""
+        self.budget.room = self.runner.store.budget.room - self.runner.store.in_memory
+        self.budget.resume()
+        with Progress("Counting", len(self.plan.order)) as self._bar:
+            while self.found is None:
+                earned = seconds + SHARE * SECONDS_PER_WORD * self.words
+                self.budget.seconds = min(earned, seconds if most is None else most)
+                if self.budget.used >= self.budget.seconds:
+                    return False
+                try:
+                    self.found = self._advance()
+                except OutOfTimeError:
+                    self._look_ahead()
+                except OutOfRoomError:
+                    self.out_of_room = True
+                    self._look_ahead()
+                    return False
+                except UnluckyPrimeError:
+                    self._attempt += 1
+                    self._begin()
+                else:
+                    self.words = 0.0
+                    self._forecast(self.found.counts())
+        return True
+
+    def _begin(self) -> None:
+        if self._attempt == _ATTEMPTS:
+            raise AmbiguousRankError(f"{_ATTEMPTS} pairs of primes in a row disagreed. Try another seed.")
+        self.budget.held = 0
+        self.stabilizers: ByStabilizers | None = ByStabilizers(
+            self.plan, self.exact, self.seed, self._attempt
+        )
+        self.rules = ByRules(self.plan, self.exact, self.seed, self._attempt, self.other_orders)
+
+    def _advance(self) -> ByStabilizers | ByRules:
+        if self.stabilizers is not None:
+            if self.stabilizers.run(self.budget):
+                return self.stabilizers
+            self.stabilizers = None
+        self.rules.run(self.budget)
+        return self.rules
+
+    def _look_ahead(self) -> None:
+        """Bring the forecast up to date, in a part of the time used so far."""
+        if self.stabilizers is not None:
+            self._forecast(self.stabilizers.counts())
+        elif self.rules.builder is not None:
+            self._forecast(self.rules.counts())
+        elif self.rules.steps_done > 1.1 * self._forecast_at and self.peak < _BEYOND_LISTING:
+            self._forecast_at = self.rules.steps_done
+            room = self.budget.room - self.budget.held
+            self._forecast(self.rules.first_counts(Budget(self.budget.used / 4, room)))
+
+    def _forecast(self, counts: Iterable[int]) -> None:
+        """Steps still to come are taken to cost what the last did, and nothing once no term is left."""
+        words, g, steps = 0, 1, self._last_term + 1
+        for site, count in zip(self.plan.order, islice(counts, steps)):
+            words, g, steps = words + g * self.plan.hamiltonian.dims[site], count, steps - 1
+            self.peak = max(self.peak, g)
+            if not 0 < g < _BEYOND_LISTING:
+                break
+        self.words = max(self.words, float(words + g * steps))
+
+    def _show_progress(self) -> None:
+        self.check_for_stop()
+        if self._bar is not None:
+            phase = "rules" if self.rules.builder is None else "automaton"
+            self._bar.advance(self.rules.steps_done - self._bar.done, phase)
+
+
+def _free_states(plan: Plan) -> list[int]:
+    """Lower bounds on g_l, unless it is zero: the states of the sites that no finished term acts on."""
+    dims, touched, changes = plan.hamiltonian.dims, set[int](), []
+    for site, terms in zip(plan.order, plan.finishing):
+        new = {x for term in terms for x in term.sites} - touched
+        changes.append(math.log2(dims[site]) - sum([math.log2(dims[x]) for x in new]))
+        touched |= new
+    return [int(2 ** min(bits, 60) + 1e-6) for bits in accumulate(changes)]
