@@ -38,6 +38,8 @@ def specialize(
 
     `h` is solved once by the dense engine, with these options, which are those of `solve`.
     """
+    if getattr(h, "sector", None):
+        raise ErmError("A traced solve finds the whole space. Remove the sector of H: h.sector = None.")
     space = solve(h, "dense", symmetry, order, "numpy", charges=charges, count_only=True)
     if space.frustration is not None:
         culprit = h.terms[space.frustration.term].label

@@ -1,6 +1,5 @@
 """From a traced matrix to its constraint, with the checks of `Hamiltonian.add` as a flag."""
 
-import math
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,7 +14,7 @@ from erm_backends.traced import kernel, matmul
 from erm_gpu.hamiltonian import fock, mpo
 from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
 from erm_gpu.hamiltonian.term import Term
-from erm_gpu.hamiltonian.tolerances import EPS
+from erm_gpu.hamiltonian.tolerances import CLEAR_GAP, HERMITIAN_SLACK, rounding_of
 from erm_gpu.jax.basis import Basis
 
 
@@ -44,8 +43,8 @@ def kind_of(term: Term, basis: Basis, h: Hamiltonian) -> Kind:
 
 def constraint(kind: Kind, matrix: Array) -> Constraint:
     order, nullity = len(matrix), kind.nullity
-    rounding = 32 * EPS * math.sqrt(order)
-    slack = max(rounding, 1e-12)
+    rounding = rounding_of(order)
+    slack = max(rounding, HERMITIAN_SLACK)
     # The projector does not depend on the scale, so the scale needs no derivative.
     size = lax.stop_gradient(jnp.abs(matrix).max())
     unit = matrix / jnp.where(size > 0, size, 1)
@@ -60,7 +59,7 @@ def constraint(kind: Kind, matrix: Array) -> Constraint:
     if nullity:
         valid &= values[nullity - 1] <= zero
     if nullity < order:
-        valid &= values[nullity] > 1e3 * zero
+        valid &= values[nullity] > CLEAR_GAP * zero
         noise = rounding * scale / values[nullity]
     projector = np.eye(order) - matmul(vectors, dagger(vectors))
     valid &= _broken(kind, projector) <= jnp.maximum(mpo.NEGLIGIBLE, noise / 4)

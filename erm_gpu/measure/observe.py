@@ -26,11 +26,14 @@ def expectations(basis: StateBasis, runner: LocalRunner, operators: Sequence[Loc
     # Adjoint blocks need not be carried if the result is known to be real. For other real operators that
     # doubles the channels, which pays only where a channel has several blocks for each irrep.
     halved = hermitian or (dtype.kind != "c" and not isinstance(basis.mps.symmetry.group, Abelian))
-    operator_graph = OperatorGraph(basis.mps.symmetry, basis.mps.step_of, halved)
-    split = [operator_graph.split(operator) for operator in operators]
     runner = _runner(basis, runner)
+
+    def measure() -> np.ndarray:
+        operator_graph = OperatorGraph(basis.mps.symmetry, basis.mps.step_of, halved)
+        return averages(basis, runner, operator_graph, list(map(operator_graph.split, operators)), dtype)
+
     with runner.active():
-        return averages(basis, runner, operator_graph, split, dtype)
+        return runner.surviving(measure)
 
 
 def project(basis: StateBasis, runner: LocalRunner, operator: LocalOperator | Total) -> np.ndarray:
@@ -48,8 +51,11 @@ def project(basis: StateBasis, runner: LocalRunner, operator: LocalOperator | To
         steps, split = operator_graph.split(operator)
     runner = _runner(basis, runner)
     with runner.active():
-        blocks = carry_to_end(mps, runner, operator_graph, steps, split, dtype)
-    return in_basis(basis, split, blocks, dtype)
+        return runner.surviving(
+            lambda: in_basis(
+                basis, split, carry_to_end(mps, runner, operator_graph, steps, split, dtype), dtype
+            )
+        )
 
 
 def _runner(basis: StateBasis, runner: LocalRunner) -> LocalRunner:

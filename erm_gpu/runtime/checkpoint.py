@@ -16,6 +16,7 @@ from typing import Any
 from erm_gpu.errors import ErmError
 from erm_gpu.runtime import array_files
 from erm_gpu.runtime.atomic import as_path, reason, replacing
+from erm_gpu.runtime.lock import locked
 from erm_gpu.runtime.signals import StopRequests
 from erm_gpu.runtime.store import LocalBlocks, Store
 
@@ -34,22 +35,9 @@ def opened(folder: Any, subject: Callable[[], Iterator[Any]], store: Store) -> I
     if folder is None:
         yield None
         return
-    from filelock import FileLock, Timeout
-
     path = as_path(folder)
-    lock = FileLock(path / "erm-gpu.lock", timeout=0)
-    try:
-        path.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except Timeout:
-        raise ErmError(f"Another run is using the checkpoint folder {folder}.") from None
-    except OSError as error:
-        raise ErmError(f"Cannot use {folder} for checkpoints: {reason(error)}.") from error
-    try:
-        with StopRequests() as requests:
-            yield Checkpoint(path, subject(), store, requests)
-    finally:
-        lock.release()
+    with locked(path), StopRequests() as requests:
+        yield Checkpoint(path, subject(), store, requests)
 
 
 def _digest(value: Any) -> str:
@@ -119,7 +107,8 @@ class Journal:
         self._last, self._latency, self._rate = time.monotonic(), 0.003, 3e8
 
     def restore(self) -> tuple[list[Any], list[LocalBlocks], dict[Any, LocalBlocks]]:
-        """The records, the site tensors and what was carried."""
+        """The records, the site tensors and what was carried, as last written. Later steps are forgotten."""
+        self._pending = []
         steps = list(self._load(self._steps, float("inf")))
         carried = {array_files.tupled(name): stored for name, stored in self._load(self._carried, 0)}
         return [record for record, _ in steps], [site_tensor for _, site_tensor in steps], carried

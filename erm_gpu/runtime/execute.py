@@ -1,15 +1,28 @@
 """Running one task on a backend, and on the CPU if that fails."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from erm_backends import Array, Backend, DeviceError
+from erm_backends import Array, Backend, DeviceError, DeviceLostError
 from erm_gpu.errors import ErmError
 from erm_gpu.runtime.store import LocalBlocks
 from erm_gpu.runtime.tasks import Task
+
+
+@dataclass
+class Location:
+    """Where the tasks of a step run."""
+
+    backend: Backend
+    stay: bool = True
+    """Whether inputs move to the device for good and outputs are left there. If not, they stream."""
+    copies: dict[int, tuple[Any, dict[Any, Array]]] = field(default_factory=dict)
+    """By `id`, blocks that are kept on the host, each with a copy on the device for this step alone."""
+    lost: str = ""
+    """Why the device will do no more work, once that is known."""
 
 
 @dataclass
@@ -24,44 +37,51 @@ class Outcome:
     """Why the work was redone on the CPU."""
 
 
-def execute(task: Task, backend: Backend, host: Backend, stay: bool) -> Outcome:
-    """With `stay`, inputs move to the device for good and the output is left there; else they stream."""
-    first = Outcome({}, backend if stay else host)
-    if backend is not host:
+def execute(task: Task, location: Location, host: Backend) -> Outcome:
+    backend, fault, moved = location.backend, location.lost, 0
+    if backend is not host and not location.lost:
+        outcome = Outcome({}, backend if location.stay else host)
         try:
             if task.eigh > backend.max_eigh:
                 raise DeviceError(f"its eigh is not trusted above order {backend.max_eigh}")
-            return _attempt(task, backend, host, stay, first)
+            return _attempt(task, location, host, outcome)
         except DeviceError as error:
-            fault = str(error)
-        first.blocks.clear()
-        outcome = execute(task, host, host, False)
-        outcome.fault, outcome.moved = fault, first.moved + outcome.moved
-        return outcome
+            fault, moved = str(error), outcome.moved
+            location.lost = fault if isinstance(error, DeviceLostError) else ""
+        outcome.blocks.clear()
+        location.copies.clear()
+    on_host = location if backend is host else Location(host, stay=False)
     try:
-        return _attempt(task, host, host, stay, first)
+        return _attempt(task, on_host, host, Outcome({}, host, None, moved, fault))
     except DeviceError as error:
         raise ErmError(f"The linear algebra failed on the CPU: {error}.") from error
 
 
-def _attempt(task: Task, backend: Backend, host: Backend, stay: bool, outcome: Outcome) -> Outcome:
-    inputs = {name: _on(blocks, backend, host, stay, outcome) for name, blocks in task.inputs.items()}
+def _attempt(task: Task, location: Location, host: Backend, outcome: Outcome) -> Outcome:
+    backend = location.backend
+    inputs = {name: _on(blocks, location, host, outcome) for name, blocks in task.inputs.items()}
     outcome.note = task.function(backend, inputs, _Output(outcome, backend), *task.arguments)
-    backend.synchronize(*outcome.blocks.values() if stay else ())
+    if backend is not host:
+        backend.synchronize(*outcome.blocks.values() if location.stay else ())
     return outcome
 
 
-def _on(blocks: Mapping[Any, Array], backend: Backend, host: Backend, stay: bool, outcome: Outcome) -> Any:
+def _on(blocks: Mapping[Any, Array], location: Location, host: Backend, outcome: Outcome) -> Any:
+    backend = location.backend
     where, found = blocks.place if isinstance(blocks, LocalBlocks) else (host, blocks)
     if where is backend or where == backend:
         return found
     # A way through the host that starts or ends on a device crosses the bus once for each.
     crossings = (backend is not host) + (where is not host and hasattr(where, "download"))
     view = _Streamed(blocks, backend, crossings, outcome)
-    if stay and crossings and isinstance(blocks, LocalBlocks) and blocks.due < np.inf:
+    if not location.stay or not crossings:
+        return view
+    if isinstance(blocks, LocalBlocks) and blocks.due < np.inf:
         blocks.move(backend, dict(view))
         return blocks.place[1]
-    return dict(view) if stay and crossings else view
+    if id(blocks) not in location.copies:
+        location.copies[id(blocks)] = blocks, dict(view)
+    return location.copies[id(blocks)][1]
 
 
 class _Streamed(Mapping[Any, Array]):

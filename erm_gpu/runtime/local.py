@@ -1,19 +1,20 @@
 """Running tasks in this process."""
 
-import warnings
-from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 from erm_backends import Backend
-from erm_gpu.errors import ErmWarning
+from erm_gpu.errors import warn
 from erm_gpu.runtime.execute import Outcome, execute
 from erm_gpu.runtime.memory import Budget, budget
 from erm_gpu.runtime.placement import Placer
-from erm_gpu.runtime.store import Disk, LocalBlocks, Store, with_inputs
+from erm_gpu.runtime.store import Disk, LocalBlocks, LostBlocksError, Store, with_inputs
 from erm_gpu.runtime.tasks import Activity, Task
 from erm_gpu.runtime.threads import Threads
+
+Result = TypeVar("Result")
 
 _TINY = 1 << 18
 """Work of fewer bytes needs no reservation."""
@@ -37,10 +38,8 @@ class LocalRunner:
 
     def __init__(self, store: Store, placer: Placer, threads: Threads | None = None):
         self.store, self.placer, self.threads = store, placer, threads or Threads()
-        self.backend: Backend = store.host
         self.moved = 0
         self.faulted = False
-        self._stay = True
         self._warned = False
 
     @staticmethod
@@ -66,8 +65,30 @@ class LocalRunner:
     def local(self) -> "LocalRunner":
         return self
 
-    def active(self) -> AbstractContextManager[None]:
-        return self.threads.active()
+    @property
+    def backend(self) -> Backend:
+        """That of the current step."""
+        return self.placer.location.backend
+
+    @contextmanager
+    def active(self) -> Iterator[None]:
+        try:
+            with self.threads.active():
+                yield
+        finally:
+            self.placer.location.copies.clear()
+
+    def surviving(self, work: Callable[[], Result]) -> Result:
+        """`work()`. If a device stops working and takes blocks with it, again without that device."""
+        try:
+            return work()
+        except LostBlocksError as error:
+            warn(
+                f"A device has stopped working, and what it held is lost ({error.__cause__ or error}). "
+                "The work is redone on the CPU, from the last checkpoint if there is one."
+            )
+        self._warned = True
+        return work()
 
     @property
     def capacity(self) -> float:
@@ -75,7 +96,7 @@ class LocalRunner:
 
     def place_for(self, l: int, h: int, largest: int, carried: int) -> None:
         needed = step_bytes(largest, carried)
-        self.backend, self._stay = self.placer.choose(l, h, largest, needed, self.store.on_device)
+        self.placer.choose(l, h, largest, needed, self.store.on_device)
 
     def take_activity(self) -> Activity:
         activity = Activity(self.backend.name + "+numpy" * self.faulted, self.moved)
@@ -93,12 +114,14 @@ class LocalRunner:
             task = pending.pop(index)
             size = _size(task)
             with self.store.reserve(size, advice, reads(task)) if size > _TINY else nullcontext():
-                outcome = execute(task, self.backend, self.store.host, self._stay)
+                outcome = execute(task, self.placer.location, self.store.host)
                 blocks, outcome.blocks = outcome.blocks, {}
                 return self.store.hold(blocks, outcome.backend, task.due), outcome
 
         # A device runs one task at a time: it is parallel within each, and its memory is scarce.
-        alone = self.backend is not self.store.host or self.store.on_device
+        alone = (
+            self.backend is not self.store.host and not self.placer.location.lost
+        ) or self.store.on_device
         results = [job(index) for index in range(len(flops))] if alone else self.threads.map(job, flops, blas)
         for _, outcome in results:
             self.record(outcome.moved, outcome.fault)
@@ -117,7 +140,9 @@ class LocalRunner:
             message = (
                 f"{self.backend.name} could not do part of the work ({fault}). It was redone on the CPU."
             )
-            warnings.warn(message, ErmWarning, stacklevel=2)
+            if self.placer.location.lost:
+                message += " The device has stopped working, so the CPU does the rest too."
+            warn(message)
 
     def collect(self, parts: Sequence[LocalBlocks]) -> tuple[LocalBlocks, LocalBlocks]:
         self.store.make_room(sum(part.nbytes for part in parts if part.place[0] is not self.store.host))

@@ -6,9 +6,10 @@ from numbers import Integral
 from typing import Any
 
 import erm_backends
-from erm_backends import NUMPY, Backend, BackendUnavailableError, DeviceError
+from erm_backends import NUMPY, Backend, BackendUnavailableError, DeviceError, DeviceLostError
 from erm_gpu.errors import ErmError, choose
 from erm_gpu.runtime import calibration
+from erm_gpu.runtime.execute import Location
 from erm_gpu.runtime.memory import parse_size
 
 DEFAULT_THRESHOLD = 1000
@@ -57,6 +58,10 @@ class Placer:
     ):
         self.host, self.load, self.current = host, load, host
         self.limit: int | None = None
+        self.device: Backend | None = None
+        self.location = Location(host)
+        self.lost: dict[str, str] = {}
+        """Why each device that has stopped working did so."""
         self.rule: Callable[[StepSize], str] | None = None
         if callable(choice):
             self.rule = choice
@@ -73,8 +78,15 @@ class Placer:
         self.device = erm_backends.accelerator() if choice.device is None else load(choice.device)
         self.threshold = _calibrated(self.device) if choice.threshold is None else int(choice.threshold)
 
-    def choose(self, l: int, h: int, largest: int, needed: int, resident: int) -> tuple[Backend, bool]:
-        """The backend, and whether the step's arrays can all stay on it; `resident` bytes already do."""
+    def choose(self, l: int, h: int, largest: int, needed: int, resident: int) -> Location:
+        """Where a step runs whose arrays take `needed` bytes; `resident` bytes are on the device already."""
+        if self.location.lost:
+            self.lost[self.location.backend.name] = self.location.lost
+        self.location.copies.clear()
+        self.location = self._choose(l, h, largest, needed, resident)
+        return self.location
+
+    def _choose(self, l: int, h: int, largest: int, needed: int, resident: int) -> Location:
         if self.rule is not None:
             name = self.rule(StepSize(l, h, largest, needed, self.current.name))
             if not isinstance(name, str) or name == "auto":
@@ -88,11 +100,14 @@ class Placer:
             enough = self.threshold / 2 if self.current is self.device else self.threshold
             self.current = self.device if largest >= enough else self.host
         if self.current is self.host:
-            return self.host, True
+            return Location(self.host)
+        if self.current.name in self.lost:
+            return Location(self.current, lost=self.lost[self.current.name])
         try:
             free = self.current.free_memory()
+        except DeviceLostError as error:
+            return Location(self.current, lost=str(error))
         except DeviceError:
-            # The work itself then shows whether the device is lost, and the CPU redoes it.
             free = None
         room = min(
             x for x in (self.limit, None if free is None else free + resident, float("inf")) if x is not None
@@ -100,7 +115,7 @@ class Placer:
         # With too little room for γ and its eigh, trying the device would only waste the transfers.
         if self.rule is None and self.threshold and 48 * largest**2 > room:
             self.current = self.host
-        return self.current, self.current is self.host or needed <= 0.9 * room
+        return Location(self.current, self.current is self.host or needed <= 0.9 * room)
 
 
 def _calibrated(device: Backend | None) -> float:

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from erm_backends import NUMPY, Array, Backend
+from erm_backends import NUMPY, Array, Backend, DeviceError
 from erm_gpu.errors import ErmError
 from erm_gpu.runtime.array_files import Extent, append, read_array
 from erm_gpu.runtime.atomic import as_path
@@ -24,6 +24,10 @@ from erm_gpu.runtime.memory import SLACK, Budget, format_size, release_free_memo
 
 _WORTH_A_FILE = 1 << 16
 _BLOCKS_AT_ONCE = 3
+
+
+class LostBlocksError(ErmError):
+    """A device has stopped working, and blocks that it alone held are gone."""
 
 
 class LocalBlocks(Mapping[Any, Array]):
@@ -40,11 +44,15 @@ class LocalBlocks(Mapping[Any, Array]):
 
     def __getitem__(self, key: Any) -> Array:
         where, blocks = self.place
-        return (
-            self.store.disk.read(where, blocks[key])
-            if isinstance(where, Path)
-            else where.download(blocks[key])
-        )
+        if isinstance(where, Path):
+            return self.store.disk.read(where, blocks[key])
+        try:
+            return where.download(blocks[key])
+        except DeviceError as error:
+            raise LostBlocksError(
+                f"{where.name} has stopped working, and what it held is lost ({error}). Run again in a new "
+                "process, which resumes from the checkpoint if there is one. backend='numpy' avoids it."
+            ) from error
 
     def __iter__(self) -> Iterator[Any]:
         return iter(self.place[1])

@@ -42,7 +42,9 @@ def problem(name, positional, keywords):
         return f"{name} does not exist"
     if not positional and not keywords:
         return None
-    real = parameters(member) or parameters(member.__init__)
+    real = parameters(member)
+    for base in member.__mro__[:-1] if inspect.isclass(member) else ():
+        real += parameters(base.__init__)
     # cupy.einsum takes its subscripts as the first of *operands.
     in_order = real[: len(positional)] == positional or real[:1] == ["operands"]
     return None if in_order and set(keywords) <= set(real) else f"{name} takes {real}"

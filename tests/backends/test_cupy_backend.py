@@ -2,12 +2,13 @@
 
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import numpy as np
 import pytest
 from support import fake_cupy
 
-from erm_backends import DeviceError, Piece, load
+from erm_backends import DeviceError, DeviceLostError, Piece, load
 from erm_backends.cupy.backend import CupyBackend
 
 STACK = np.array([[[2.0, 1j], [-1j, 2.0]]])
@@ -95,6 +96,53 @@ def test_only_eigenvalues_a_flag_and_inner_products_come_back_unasked(gpu):
     for call in CALLS.values():
         call(backend, stack)
     assert (gpu.downloads, gpu.downloaded_bytes) == (3, 2 * 8 + 1 + 16)
+
+
+def test_uploads_pin_no_host_memory(gpu):
+    import cupy
+
+    for call in CALLS.values():
+        call(load("cupy"), load("cupy").upload(STACK))
+    assert gpu.pinned == 0
+    cupy.asarray(np.zeros(130))
+    assert gpu.pinned == 2048
+
+
+def test_a_window_downloads_from_a_full_device_once_it_is_compact(gpu):
+    backend = load("cupy")
+    window = backend.window(backend.upload(np.eye(4)), slice(None), slice(2))
+    kept, gpu.memory = backend.compact(window), 0
+    np.testing.assert_array_equal(backend.download(kept), np.eye(4, 2))
+    with pytest.raises(DeviceError, match="out of memory"):
+        backend.download(window)
+
+
+def test_only_a_sticky_error_loses_the_device(gpu):
+    backend = load("cupy")
+    stack = backend.upload(STACK)
+    gpu.fail_eigh(how="error")
+    with pytest.raises(DeviceError) as caught:
+        backend.eigh(stack)
+    assert not isinstance(caught.value, DeviceLostError)
+    gpu.fail_for_good()
+    for call in CALLS.values():
+        with (
+            pytest.raises(DeviceLostError, match="IllegalAddress") if gpu.lost else suppress(DeviceLostError)
+        ):
+            call(backend, stack)
+    assert gpu.lost
+
+
+def test_products_of_stacks_copy_no_operand_and_weights_are_uploaded_once(gpu):
+    backend = load("cupy")
+    stack, matrix = backend.upload(np.ones((2, 4, 4))), backend.upload(np.ones((8, 4)))
+    rows, weights = backend.window(matrix, slice(4), slice(None)), np.array([[1.0, 2], [3, 4]])
+    gpu.reset()
+    for adjoint_a, adjoint_b in np.ndindex(2, 2):
+        backend.matmul(stack, rows, adjoint_a, adjoint_b)
+        backend.matmul(rows, stack, adjoint_a, adjoint_b)
+        backend.assemble(2, [4], [4], [Piece(0, 0, 2**adjoint_b * weights, stack, adjoint_a)], float)
+    assert (gpu.copies, gpu.uploads) == (0, 1)
 
 
 def test_the_stand_in_refuses_to_mix_arrays():

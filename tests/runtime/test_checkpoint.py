@@ -1,11 +1,15 @@
 """Interrupted runs resume to the clean run's space."""
 
+import errno
 import json
 import os
+import re
 import shutil
 import signal
+import socket
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -109,6 +113,27 @@ def test_two_runs_cannot_share_a_folder(tmp_path):
         erm.solve(
             model(), "dense", checkpoint=tmp_path, progress=lambda _: erm.solve(model(), checkpoint=tmp_path)
         )
+
+
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK])
+def test_without_flock_the_refusal_names_the_marker_of_a_killed_run(tmp_path, monkeypatch, code):
+    def refuse(*_):
+        raise OSError(code, os.strerror(code))
+
+    def keep_markers(_):
+        markers.update({path: path.read_bytes() for path in tmp_path.glob("*.lock") if path.stat().st_size})
+
+    markers, host = {}, socket.gethostname().encode()
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*flock")
+        expected = erm.solve(model(), "dense", checkpoint=tmp_path, progress=keep_markers).degeneracy
+        ((marker, content),) = markers.items()
+        marker.write_bytes(content.replace(host, b"another-host"))
+        with pytest.raises(erm.ErmError, match=f"was killed.*delete {re.escape(str(marker))}"):
+            erm.solve(model(), "dense", checkpoint=tmp_path)
+        marker.unlink()
+        assert erm.solve(model(), "dense", checkpoint=tmp_path).degeneracy == expected
 
 
 def test_a_full_disk_leaves_the_last_checkpoint_good(tmp_path, monkeypatch):

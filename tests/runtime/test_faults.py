@@ -31,7 +31,7 @@ def gpu():
 @contextmanager
 def one_warning(message):
     with pytest.warns(erm.ErmWarning, match=f"{message}.*redone on the CPU") as caught:
-        yield
+        yield caught
     assert len(caught) == 1
 
 
@@ -105,6 +105,44 @@ def test_a_fault_while_measuring(gpu, method):
         gpu.fail_allocation(number)
         with one_warning("out of memory"):
             np.testing.assert_allclose(getattr(space, method)(ZZ, [1, 4]), expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("choice", ["cupy", erm.Placement("cupy", 0, memory=1)], ids=["resident", "streamed"])
+def test_a_sticky_error_is_named_and_the_cpu_carries_on(clean, choice, tmp_path):
+    def job(**options):
+        return erm.solve(H, backend=choice, **options).expectation(ZZ, [1, 4])
+
+    with fake_cupy.installed() as gpu:
+        job()
+    for number in np.linspace(1, gpu.launches, 16, dtype=int):
+        options = {"checkpoint": tmp_path / str(number)} if number % 2 else {}
+        with fake_cupy.installed() as gpu, one_warning("cudaErrorIllegalAddress") as caught:
+            gpu.fail_for_good(number)
+            assert job(**options) == pytest.approx(clean.expectation(ZZ, [1, 4]), abs=1e-12)
+        assert "stopped working" in str(caught[0].message)
+
+
+def test_a_full_device_still_gives_back_what_it_holds(gpu, clean):
+    def fill(step):
+        gpu.memory = 0 if step.index >= 3 else 2**30
+
+    with one_warning("out of memory"):
+        space = erm.solve(H, backend=lambda size: "cupy" if size.index < 5 else "numpy", progress=fill)
+    assert space.degeneracy == clean.degeneracy and not gpu.copies
+
+
+@pytest.mark.parametrize(
+    "status", ["INTERNAL: CUBLAS_STATUS_EXECUTION_FAILED", "RESOURCE_EXHAUSTED: no room"]
+)
+def test_a_compiled_jax_call_that_fails_at_run_time(clean, monkeypatch, status):
+    pytest.importorskip("jax")
+    from erm_backends.jax import kernels
+
+    def fail(*_):
+        raise ValueError(status)
+
+    monkeypatch.setattr(kernels, "product", fail)
+    assert solve_despite(status, clean, "jax:cpu:1")
 
 
 def test_nan_from_eigh_on_jax(clean, monkeypatch):

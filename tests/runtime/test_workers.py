@@ -6,11 +6,14 @@ import signal
 import subprocess
 import sys
 import time
+from importlib.machinery import ModuleSpec
+from importlib.util import module_from_spec
 
 import numpy as np
 import psutil
 import pytest
 from oracles import diagonalization as oracle
+from support import fake_cupy
 
 import erm_gpu as erm
 from erm_gpu.runtime.dask import runner as remote
@@ -153,3 +156,21 @@ def test_a_script_needs_no_main_guard(tmp_path):
 def test_bad_arguments_are_refused(options, message):
     with pytest.raises(erm.ErmError, match=message):
         erm.solve(erm.models.hq_chain(4, 0.7), **options)
+
+
+@pytest.mark.parametrize(("cards", "kind"), [(1, "plain"), (2, "cuda")])
+def test_dask_cuda_is_asked_only_for_as_many_workers_as_there_are_cards(monkeypatch, cards, kind):
+    def cluster_of(name):
+        def start(n_workers, **_):
+            if name == "cuda" and n_workers > cards:
+                raise ValueError("Can't specify more processes than GPUs")
+            raise OSError(f"a {name} cluster would start")
+
+        return start
+
+    module = module_from_spec(ModuleSpec("dask_cuda", None))
+    module.LocalCUDACluster = cluster_of("cuda")
+    monkeypatch.setitem(sys.modules, "dask_cuda", module)
+    monkeypatch.setattr(distributed, "LocalCluster", cluster_of("plain"))
+    with fake_cupy.installed(devices=cards), pytest.raises(erm.ErmError, match=f"a {kind} cluster would"):
+        erm.solve(erm.models.aklt(4), "exact", workers=2)

@@ -4,31 +4,26 @@ import logging
 import os
 import signal
 import sys
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.machinery import ModuleSpec
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from erm_gpu.errors import ErmError, ErmWarning
+from erm_gpu.errors import ErmError
 
 _LOOPBACK = "127.0.0.1"
 
 
 @contextmanager
 def local_cluster(workers: int, cores: int, folder: Path, on_gpus: bool) -> Iterator[Any]:
-    """A client of `workers` processes that share `cores`. With dask-cuda each has its own GPU."""
+    """A client of `workers` processes that share `cores`. With `on_gpus`, dask-cuda gives each its own."""
     import dask
     import distributed
 
     kind = distributed.LocalCluster
-    if on_gpus and find_spec("dask_cuda"):
+    if on_gpus:
         from dask_cuda import LocalCUDACluster as kind  # type: ignore[no-redef]
-    elif on_gpus and workers > 1:
-        message = "The workers share one GPU. Install dask-cuda to give each its own."
-        warnings.warn(message, ErmWarning, stacklevel=2)
     threads = max(1, cores // workers)
     settings = {
         "distributed.nanny.pre-spawn-environ": dict.fromkeys(

@@ -4,9 +4,11 @@ import secrets
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
+from importlib.util import find_spec
 from numbers import Integral
 from typing import Any
 
+import erm_backends
 from erm_gpu.errors import ErmError, require
 from erm_gpu.runtime.local import LocalRunner
 from erm_gpu.runtime.runner import Runner
@@ -15,6 +17,14 @@ from erm_gpu.runtime.runner import Runner
 def check_workers(workers: Any) -> None:
     if workers is not None and (not isinstance(workers, Integral) or workers is True or int(workers) < 1):
         raise ErmError(f"The number of workers must be a positive integer, not {workers!r}.")
+
+
+def _cards(device: erm_backends.Backend | None) -> int:
+    """How many GPUs there are of the kind of `device`."""
+    if device is None or device.free_memory() is None:
+        return 0
+    names = erm_backends.devices(device.name.partition(":")[0])
+    return sum(name.startswith(device.name.rpartition(":")[0]) for name in names)
 
 
 @contextmanager
@@ -33,6 +43,7 @@ def with_workers(runner: LocalRunner, backend: Any, workers: Any, client: Any) -
 
     store, budget = runner.store, runner.store.budget
     memory, scratch = budget.limit if budget.given else None, store.disk.chosen
+    sharing = ""
     with ExitStack() as stack:
         if workers is not None:
             folder = store.disk.folder()
@@ -40,8 +51,12 @@ def with_workers(runner: LocalRunner, backend: Any, workers: Any, client: Any) -
                 memory = budget.limit // (workers + 1)
                 store.budget = replace(budget, limit=budget.base + budget.room // (workers + 1))
                 stack.callback(setattr, store, "budget", budget)
-            scratch, device = str(folder), getattr(runner.placer, "device", None)
-            on_gpus = device is not None and device.free_memory() is not None
+            scratch, cards = str(folder), _cards(runner.placer.device)
+            # dask-cuda refuses more workers than cards, even for work that needs no card.
+            on_gpus = workers <= cards and find_spec("dask_cuda") is not None
+            if cards and workers > 1 and not on_gpus:
+                remedy = "Install dask-cuda" if workers <= cards else f"Use dask-cuda and at most {cards}"
+                sharing = f"The {workers} workers share one GPU. {remedy} to give each its own."
             client = stack.enter_context(local_cluster(int(workers), runner.threads.cores, folder, on_gpus))
         elif isinstance(client, str):
             try:
@@ -51,7 +66,7 @@ def with_workers(runner: LocalRunner, backend: Any, workers: Any, client: Any) -
         elif not isinstance(client, distributed.Client) or client.asynchronous:
             raise ErmError(f"client= takes a blocking Dask Client or a scheduler's address, not {client!r}.")
         setup = Setup(f"erm-gpu-{secrets.token_hex(6)}", backend, memory, budget.given, scratch)
-        remote = RemoteRunner(runner, client, setup, await_workers(client))
+        remote = RemoteRunner(runner, client, setup, await_workers(client), sharing)
         try:
             yield remote
         finally:

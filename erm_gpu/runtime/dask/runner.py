@@ -18,7 +18,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from erm_gpu.errors import ErmError
+from erm_gpu.errors import ErmError, warn
 from erm_gpu.runtime.dask.worker import DaskBlocks, Setup, StepDemand, TaskReport, TaskWriter, perform
 from erm_gpu.runtime.local import LocalRunner, step_bytes
 from erm_gpu.runtime.store import LocalBlocks
@@ -85,9 +85,11 @@ class RemoteBlocks(Mapping[Any, np.ndarray]):
 class RemoteRunner:
     """A runner that gives Dask the work that is worth it, and leaves the rest to `local`."""
 
-    def __init__(self, local: LocalRunner, client: Any, setup: Setup, workers: int):
+    def __init__(self, local: LocalRunner, client: Any, setup: Setup, workers: int, sharing: str = ""):
         self.local, self.client, self.setup, self.workers = local, client, setup, workers
         self.store = local.store
+        self._sharing = sharing
+        """A warning that the workers share a GPU, for when they first use it."""
         self._writer, self._numbers = TaskWriter(), itertools.count()
         self._reports: queue.SimpleQueue[tuple[str, bytes]] = queue.SimpleQueue()
         self._demand: StepDemand | None = None
@@ -203,6 +205,9 @@ class RemoteRunner:
             report, output = reports[future.key], origin.output()
             self.local.record(report.moved, report.fault)
             self._used = report.backend
+            if self._sharing and report.backend != self.store.host.name:
+                sharing, self._sharing = self._sharing, ""
+                warn(sharing)
             if output is None:
                 output = RemoteBlocks(self, origin, future, report)
             output.future = future

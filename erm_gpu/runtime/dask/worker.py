@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from erm_gpu.runtime.execute import Outcome, execute
+from erm_gpu.runtime.execute import Location, Outcome, execute
 from erm_gpu.runtime.local import reads
 from erm_gpu.runtime.memory import budget, machine_memory
 from erm_gpu.runtime.placement import Placer
@@ -52,12 +52,13 @@ class WorkerState:
     def perform(self, task: Task, demand: StepDemand | None) -> tuple[LocalBlocks, Outcome]:
         """Without a `demand`, the task runs on the host."""
         store = self.store
-        backend, stay = self.placer.choose(*demand, store.on_device) if demand else (store.host, True)
+        location = self.placer.choose(*demand, store.on_device) if demand else Location(store.host)
         with store.reserve(task.working + task.produced, using=reads(task)):
-            outcome = execute(task, backend, store.host, stay)
+            outcome = execute(task, location, store.host)
             blocks, outcome.blocks = outcome.blocks, {}
             stored = store.hold(blocks, outcome.backend, task.due)
-        outcome.backend = backend
+        location.copies.clear()
+        outcome.backend = location.backend
         return stored, outcome
 
 
