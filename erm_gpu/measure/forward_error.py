@@ -254,7 +254,7 @@ def _log_lengths(mps: OpenMPS) -> Iterator[float]:
             slots = enumerate(structure.slots[irrep])
             stack = np.vstack([before[x] @ blocks[irrep][structure.rows(irrep, k)] for k, (x, _) in slots])
             if len(stack) > 2 * _PROBES and stack.shape[1] <= _PROBES:
-                stack = np.linalg.qr(stack, mode="r")
+                stack = np.asarray(np.linalg.qr(stack, mode="r"))
             elif len(stack) > 2 * _PROBES:
                 mixed = rng.normal(size=(_PROBES, len(stack))) @ stack
                 stack = mixed * (np.linalg.norm(stack) / (np.linalg.norm(mixed) or 1))

@@ -77,5 +77,5 @@ def _summed_squares(tensors: Mapping[int, np.ndarray], site_states: Mapping[int,
         applied = parts.reshape(len(states), channels, -1)
         if applied.shape[2] > channels:
             # A rotation of the bras changes no norm, and leaves no more of them than there are channels.
-            applied = np.linalg.qr(applied.swapaxes(1, 2), mode="r").swapaxes(1, 2)
+            applied = np.swapaxes(np.linalg.qr(applied.swapaxes(1, 2), mode="r"), 1, 2)
     return float(np.bincount(patterns) @ (np.abs(applied) ** 2).sum(axis=(1, 2)))

@@ -47,7 +47,9 @@ def residuals(basis: StateBasis, terms: Sequence[Term], store: Store | None = No
         if term.norm:
             axes, steps = in_step_order(term.constraint, basis.mps.step_of)
             if (term.constraint.key, axes) not in known:
-                known[term.constraint.key, axes] = _tensors(term.constraint.transposed(axes))
+                # B has far fewer channels than B†B, and shows a violation without squaring it.
+                constraint = term.constraint.factor if term.factor else None
+                known[term.constraint.key, axes] = _tensors((constraint or term.constraint).transposed(axes))
             laid[number] = dict(zip(steps, known[term.constraint.key, axes]))
     result = np.zeros(len(terms))
     result[list(laid)] = norms(basis, list(laid.values()), store)

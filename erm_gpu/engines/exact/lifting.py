@@ -1,14 +1,53 @@
-"""Floating-point values for the residues in the exact engine's rules T_l."""
+"""Floating-point values for the residues in the exact engine's rules T_l.
 
-from collections.abc import Sequence
+A small fraction can be read off its residue. Any other number is computed in multiprecision from the entries
+of the terms, by the operations that `derivation` finds, and the precision is raised until two runs agree.
+"""
+
+import math
+import random
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
+from erm_gpu.engines.base.modular import ExactTerms, exact_terms
+from erm_gpu.engines.exact.derivation import MISMATCH, Derivation, Operation, Products, entries, plain
 from erm_gpu.engines.exact.primes import Ring
 from erm_gpu.engines.exact.rows import Rows
 from erm_gpu.errors import AmbiguousRankError
-from erm_gpu.plan.plan import Plan
+from erm_gpu.hamiltonian.term import Term
+from erm_gpu.plan.plan import Plan, in_step_order
 from erm_gpu.runtime.store import Store
+from erm_gpu.scalars.exact import NotExactError
+from erm_gpu.scalars.floating import Multiprecision, multiprecision
+from erm_gpu.scalars.monomials import Field
+from erm_gpu.scalars.residues import UnluckyPrimeError
+
+_WORK, _WORK_PER_SITE = 2_000_000, 3_000
+"""In multiplications of residues in Python: about a second, and the time of a few small dense steps."""
+
+_PATIENCE = 1000
+"""How many times more is done when there is no other way."""
+
+_WORK_PER_ENTRY, _WORK_PER_NUMBER = 30, 500
+"""Two rough forecasts. Rules with few distinct numbers often have them all in their first steps."""
+
+_BYTES_PER_NUMBER = 700
+"""A residue with its operation, and its values at two precisions."""
+
+_FIRST_BITS, _AGREEING_BITS = 96, 40
+"""Where a run agrees with one of twice the precision, the error of that one is far below a float's."""
+
+_STEADY_BITS = 30
+"""So many bits of each entry must stay when the floats in the terms move by their rounding error."""
+
+_TOO_MUCH = "The exact coefficients take too much time or memory to compute."
+
+Values = dict[int, Any]
+"""Multiprecision numbers by their residues."""
 
 
 class TooMuchWorkError(AmbiguousRankError):
@@ -16,11 +55,136 @@ class TooMuchWorkError(AmbiguousRankError):
 
 
 def lift(
-    plan: Plan, rules: Sequence[Rows], ring: Ring, residues: np.ndarray, store: Store, patient: bool = False
+    plan: Plan,
+    rules: Sequence[Rows],
+    ring: Ring,
+    residues: np.ndarray,
+    store: Store,
+    patient: bool = False,
+    scaling: str | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The logarithms of the absolute values that distinct `residues` of `rules` stand for, and the phases."""
-    fractions = [ring.lift(residue) for residue in residues.tolist()]
-    if None in fractions:
-        raise AmbiguousRankError("The exact coefficients are not small real fractions.")
-    values = np.array(fractions, float)
-    return np.log(np.abs(values)), np.sign(values)
+    """The numbers that some distinct, non-zero `residues` of `rules` stand for.
+
+    `scaling` is the rescaling of the sites' states that the rules were found in.
+
+    Returns:
+        The logarithms of their absolute values, which may lie beyond the range of floats, and their phases,
+        which are real if they all are.
+
+    Raises:
+        TooMuchWorkError: If that takes long, and the caller is not `patient`.
+        AmbiguousRankError: If the numbers cannot be found, or hang on the last digits of floats in the terms.
+    """
+    fractions = []
+    for residue in residues.tolist():
+        if (fraction := ring.lift(residue)) is None:
+            break
+        fractions.append(fraction)
+    else:
+        values = np.array(fractions, float)
+        return np.log(np.abs(values)), np.sign(values)
+    allowance = _Allowance((_WORK + _WORK_PER_SITE * len(rules)) * (_PATIENCE if patient else 1), store)
+    size = sum(len(rule["values"]) for rule in rules if rule)
+    if min(_WORK_PER_ENTRY * size, _WORK_PER_NUMBER * len(residues)) > allowance.left:
+        raise TooMuchWorkError(_TOO_MUCH)
+    try:
+        terms = exact_terms(plan.hamiltonian, with_unknowns=True, scaling=scaling)
+        return _computed(plan, rules, terms, ring, plain(residues, ring.modulus), allowance)
+    except (NotExactError, UnluckyPrimeError):
+        # Only a saved run can get here, whose terms another version has read.
+        raise AmbiguousRankError(MISMATCH) from None
+
+
+@dataclass
+class _Allowance:
+    """The work that is left, and the memory that goes with it."""
+
+    left: int
+    store: Store
+    numbers: Callable[[], int] = int
+    next_look: float = math.inf
+
+    def spend(self, work: int) -> None:
+        self.left -= work
+        if self.left < self.next_look:
+            self.next_look = self.left - 100_000
+            size = _BYTES_PER_NUMBER * self.numbers()
+            if self.left < 0 or size > self.store.budget.room // 2:
+                raise TooMuchWorkError(_TOO_MUCH)
+            self.store.make_room(size)
+
+
+def _computed(
+    plan: Plan, rules: Sequence[Rows], terms: ExactTerms, ring: Ring, wanted: list[int], allowance: _Allowance
+) -> tuple[np.ndarray, np.ndarray]:
+    modular = partial(_products, plan, terms, terms.field(ring.primes))
+    derivation = Derivation(ring.modulus, allowance.spend)
+    allowance.numbers = derivation.operations.__len__
+    derivation.follow(plan, rules, modular, wanted)
+    operations = derivation.needed_for(wanted)
+
+    def run(field: Multiprecision, shake: float = 0.0) -> Values:
+        allowance.spend(len(operations) * int(20 + (field.bits / 200) ** 1.6))
+        given = {0: field.context.zero, 1: field.context.one, ring.modulus - 1: -field.context.one}
+        rng = random.Random(0)
+        for term in derivation.terms:
+            for residue, value in zip(entries(modular(term)), entries(_products(plan, terms, field, term))):
+                moved = 1 + shake * field.context.mpf(rng.choice([-1, 1]) * rng.uniform(0.5, 1))
+                given.setdefault(int(residue), value * moved)
+        return _evaluate(operations, given)
+
+    field = multiprecision(_FIRST_BITS)
+    coarse, values = dict[int, Any](), run(field)
+    while not _agree(field, coarse, values, operations, _AGREEING_BITS):
+        field = multiprecision(2 * field.bits)
+        coarse, values = values, run(field)
+    if terms.rounding and not _agree(field, run(field, terms.rounding), values, wanted, _STEADY_BITS):
+        raise AmbiguousRankError(
+            "The states hang on the last digits of the floats in the terms, so give those as exact numbers."
+        )
+    return _logs_and_phases(field, [values[residue] for residue in wanted])
+
+
+def _products(plan: Plan, terms: ExactTerms, field: Field, term: Term) -> Products:
+    """Any term as a sum of products. Rows give one for each state of their sites but the last in the plan."""
+    rows = terms.rows(term, field)
+    if rows is None:
+        return terms.products(term, field)
+    (*first, last), dims = in_step_order(term.operator, plan.step_of)[0], term.operator.dims
+    rows = np.asarray(rows, object).reshape(-1, *dims).transpose([*np.add(first, 1), 0, last + 1])
+    products = []
+    for states in np.ndindex(rows.shape[:-2]):
+        factors = {p: np.eye(1, dims[p], state, dtype=int) for p, state in zip(first, states)}
+        products.append((1, factors | {last: rows[states]}))
+    return products
+
+
+def _evaluate(operations: Mapping[int, Operation], given: Values) -> Values:
+    """Empty if a number cancels to zero, which its residue shows that it is not."""
+    values: Values = {}
+    for residue, operation in operations.items():
+        if not operation:
+            value = given[residue]
+        elif len(operation) == 1:
+            value = -1 / values[operation[0]]
+        else:
+            value = values[operation[0]] + values[operation[1]] * values[operation[2]]
+        if residue and not value:
+            return {}
+        values[residue] = value
+    return values
+
+
+def _agree(field: Multiprecision, a: Values, b: Values, residues: Iterable[int], bits: int) -> bool:
+    size = field.context.mag
+    return bool(a and b) and all(size(b[x] - a[x]) <= size(b[x]) - bits for x in residues)
+
+
+def _logs_and_phases(field: Multiprecision, values: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
+    context = field.context
+    exponents = [context.mag(value) for value in values]
+    mantissas = np.array([complex(x * context.ldexp(1, -n)) for x, n in zip(values, exponents)])
+    sizes = np.abs(mantissas)
+    # Complex terms can give real entries, whose imaginary parts are then the rounding of many digits.
+    phases = (mantissas.real if np.all(np.abs(mantissas.imag) < 1e-18 * sizes) else mantissas) / sizes
+    return np.log(sizes) + math.log(2) * np.array(exponents, float), phases
