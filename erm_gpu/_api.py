@@ -68,7 +68,7 @@ def solve(
     named = not (is_auto(backend) and is_auto(symmetry) and charges is None)
     chosen = options(method, precision, named, seed, cutoff, count_only, time_limit)
     runner = LocalRunner.create(backend, memory, scratch)
-    sector = getattr(h, "sector", None) if sector is None else sector
+    sector = h.sector if sector is None and isinstance(h, Hamiltonian) else sector
     planned = partial(make_plan, h, symmetry, charges, order, term_order, chosen.cutoff is not None, sector)
     with runner.active(), rare_collections():
         plan = planned()

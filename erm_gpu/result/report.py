@@ -148,7 +148,10 @@ def columns(rows: list[list[str]]) -> str:
 def text(space: Subspace) -> str:
     sectors = space.sectors(cheap=True) or ()
     lines = "\n".join(f"{name + ':':<11}{value}" for name, value in _facts(space).items())
-    return "\n\n".join(filter(None, [_headline(space, sectors), columns(_sector_table(sectors)), lines]))
+    hints = "\n".join(f"Hint: {hint}" for hint in space.hints)
+    return "\n\n".join(
+        filter(None, [_headline(space, sectors), hints, columns(_sector_table(sectors)), lines])
+    )
 
 
 def html(space: Subspace) -> str:
@@ -168,7 +171,8 @@ def html(space: Subspace) -> str:
         for number, row in enumerate(_sector_table(sectors))
     ]
     facts = [cell("th", name, "left") + cell("td", value, "left") for name, value in _facts(space).items()]
-    return f"<p>{cell('b', _headline(space, sectors), 'left')}</p>{table(counts)}{table(facts)}"
+    hints = "".join(cell("p", f"Hint: {hint}", "left") for hint in space.hints)
+    return f"<p>{cell('b', _headline(space, sectors), 'left')}</p>{hints}{table(counts)}{table(facts)}"
 
 
 def _number(value: Fraction) -> int | float:
@@ -192,6 +196,7 @@ def summary(space: Subspace) -> dict[str, Any]:
         "degeneracy": space.degeneracy,
         "frustration_free": solution.frustration_free,
         "frustration": solution.frustration and asdict(solution.frustration),
+        "hints": space.hints,
         "approximate": solution.approximate,
         "energy": solution.energy,
         **asdict(solution.provenance),

@@ -12,7 +12,7 @@ from erm_gpu.hamiltonian.lowering import lower
 from erm_gpu.mps import orthonormalise
 from erm_gpu.mps.open_mps import StateBasis, StateLabel
 from erm_gpu.plan.sector import SPIN
-from erm_gpu.result import conserved, listing, sectors
+from erm_gpu.result import conserved, frustration, listing, sectors
 
 _WORTH_TRIMMING = 200
 """From this bond size on, one state is measured on its own Schmidt vectors."""
@@ -51,6 +51,10 @@ class Subspace:
         blocks = self.solution.blocks(cheap)
         return None if blocks is None else sectors.of_blocks(self.solution, blocks)
 
+    @cached_property
+    def hints(self) -> list[str]:
+        return frustration.hints(self.solution)
+
     @property
     def is_counted(self) -> bool:
         """Whether these are whole sectors of a `Count`, which may be measured without a basis."""
@@ -81,14 +85,14 @@ class Subspace:
     @property
     def expects_states(self) -> bool:
         """False if there are none by the nature of the result, and not just because of `count_only`."""
-        return self.degeneracy > 0 and not self.is_counted and not self._symbols
+        return self.degeneracy > 0 and not self.is_counted and not self.h.symbols
 
     def _make(self) -> StateBasis:
         solution = self.solution
-        if self._symbols:
-            names = printable(", ".join(self._symbols))
+        if self.h.symbols:
+            names = printable(", ".join(self.h.symbols))
             raise ErmError(
-                f"H has the free symbol{'s' * (len(self._symbols) > 1)} {names}, so this result is a count "
+                f"H has the free symbol{'s' * (len(self.h.symbols) > 1)} {names}, so this result is a count "
                 f"and has no states. Give {names} a value, and solve again."
             )
         if solution.count is not None:
@@ -104,10 +108,6 @@ class Subspace:
                 f"{basis.size} states were made where {self.degeneracy} were counted. Try another method."
             )
         return basis
-
-    @property
-    def _symbols(self) -> tuple[str, ...]:
-        return tuple(getattr(self.h, "symbols", ()))
 
     @cached_property
     def trimmed(self) -> StateBasis:

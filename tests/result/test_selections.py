@@ -188,3 +188,39 @@ def test_diagonalize_in_any_units(unit):
     found = erm.solve(erm.models.aklt(4)).diagonalize(unit * sum(erm.ops.Sz(i) for i in range(4)))
     assert [space.degeneracy for _, space in found] == [1, 2, 1]
     assert np.allclose([value / unit for value, _ in found], [-1, 0, 1])
+
+
+@pytest.mark.parametrize("method", ["dense", "exact"])
+def test_one_magnon_has_the_momentum_of_its_wave(method):
+    """The one term of each bond forbids all but the wave exp(i k x) with k = 2π/6."""
+    h = erm.Hamiltonian([2] * 6, lattice=erm.lattices.chain(6, "ring"))
+    for i in range(6):
+        h.add_constraint([[0, 1, -np.exp(2j * np.pi / 6), 0]], [i, (i + 1) % 6])
+    ((k, magnon),) = erm.solve(h, method).sector(sz=2).momenta()
+    wave = magnon.amplitudes(np.eye(6, dtype=int))[:, 0]
+    assert k == pytest.approx([2 * np.pi / 6])
+    assert wave / wave[0] == pytest.approx(np.exp(1j * k[0] * np.arange(6)))
+
+
+def test_momenta_in_two_dimensions_are_the_joint_eigenvalues():
+    space = erm.solve(erm.models.plaquette(4, 4)).sector(spin=0)
+    found = space.momenta()
+    assert sum(states.degeneracy for _, states in found) == 14
+    assert len({tuple(k.round(6)) for k, _ in found}) == len(found) > 4
+    for k, states in found:
+        vectors = states.to_dense().reshape(*[2] * 16, -1)
+        for axis in range(2):
+            moved = np.roll(np.arange(16).reshape(4, 4), 1, axis=1 - axis).ravel()
+            assert np.allclose(vectors.transpose(*moved, 16), np.exp(-1j * k[axis]) * vectors)
+    with pytest.raises(erm.ErmError, match="periodic direction"):
+        erm.solve(erm.models.aklt(4)).momenta()
+
+
+def test_a_wave_vector_without_a_lattice_is_not_misread_in_silence():
+    h = erm.Hamiltonian([2] * 4)
+    h.add(erm.ops.projector("00", [0, 1]))
+    space = erm.solve(h)
+    with pytest.warns(erm.ErmWarning, match=r"no lattice.*\[\[3.142\], \[3.142\]\]") as caught:
+        values = space.structure_factor("zz", [np.pi, np.pi])
+    assert caught[0].filename == __file__
+    assert np.allclose(values, space.structure_factor("zz", [[np.pi], [np.pi]]))

@@ -1,5 +1,6 @@
 """What one solve found. All selections from a ground space share it."""
 
+import math
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
@@ -101,7 +102,9 @@ class Solution:
 
     @property
     def energy(self) -> float | None:
-        return self.plan.hamiltonian.ground_energy if self.frustration_free else None
+        """None also if it depends on a free symbol."""
+        energy = self.plan.hamiltonian.ground_energy
+        return energy if self.frustration_free and not math.isnan(energy) else None
 
     @cached_property
     def hamiltonian(self) -> Hamiltonian:

@@ -1,0 +1,266 @@
+"""What to try after a verdict of g = 0, which is often a slip in the input.
+
+Each hint comes from a small trial solve in floating point, of the sites up to a little beyond the failing
+step. A trial that would take long is dropped, and no trial changes the verdict.
+"""
+
+import math
+import time
+import warnings
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from fractions import Fraction
+from functools import partial
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from erm_gpu.engines.base.records import Step
+from erm_gpu.engines.base.solution import Solution
+from erm_gpu.engines.dense.engine import DenseEngine, number_type
+from erm_gpu.engines.dense.rank import Cutoff, tolerance
+from erm_gpu.errors import ErmError
+from erm_gpu.hamiltonian import fock
+from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
+from erm_gpu.hamiltonian.term import Term
+from erm_gpu.plan.plan import make_plan
+from erm_gpu.runtime.local import LocalRunner
+
+_NEAR = 4e-3
+"""How far a coupling that is off by 1e-3 can move an entry of its term."""
+
+_LARGEST_DENOMINATOR = 12
+_LOOK_AHEAD = 24
+_MOST_STEPS = 500
+_MOST_STATES = 2000
+_LARGEST_MATRIX = 256
+_SECONDS = 1.5
+
+_HOW_TO_GROUP = (
+    "To regroup, add the sum over each group as one term, and share a bond among the groups that hold it: "
+    "h.add(S(0) @ S(1) + S(1) @ S(2) + S(0) @ S(2), shift=True). In a model file that is offsets = "
+    '[0, 1, 2], operator = "S(i)@S(j) + S(j)@S(k) + S(i)@S(k)" and shift = true.'
+)
+
+
+class _Matrix(NamedTuple):
+    """A term of a trial that replaces some of the user's."""
+
+    matrix: np.ndarray
+    sites: Sequence[int]
+    shift: bool
+
+
+def hints(solution: Solution) -> list[str]:
+    """A few sentences each; none unless the solve found H frustrated."""
+    if solution.frustration is None or solution.approximate or solution.plan.hamiltonian.symbols:
+        return []
+    with warnings.catch_warnings(action="ignore"):
+        cause = _rounded(solution, _with_fractions) or _rounded(solution, _with_zeros) or _unshifted(solution)
+        return [hint for hint in (_distance(solution), cause or _regrouped(solution)) if hint]
+
+
+def _distance(solution: Solution) -> str:
+    assert solution.frustration is not None
+    l, terms = solution.frustration.step, _early_terms(solution, 0)
+    norm = max(term.norm for term in solution.plan.finishing[l] or terms)
+    steps = _trial(solution, terms, 0, cutoff=1e-12 * max(term.norm for term in terms))
+    if len(steps) == l + 1 and not steps[l].g:
+        return (
+            f"From the states kept so far, the least energy that step {l} can reach is "
+            f"{steps[l].smallest_nonzero:.3g}, where it needs 0. Its terms have norms up to {norm:.3g}."
+        )
+    if solution.steps and (least := solution.steps[-1].smallest_nonzero) is not None:
+        return (
+            f"With every term taken as a projector, the least energy that step {l} can reach is {least:.3g}."
+        )
+    if len(steps) == l + 1:
+        return f"Step {l} misses having a state by less than 1e-12 of the largest term."
+    return ""
+
+
+def _unshifted(solution: Solution) -> str:
+    assert solution.frustration is not None
+    term = solution.plan.hamiltonian.terms[solution.frustration.term]
+    if term.matrix is None or len(term.matrix) > _LARGEST_MATRIX:
+        return ""
+    values = np.linalg.eigvalsh(term.matrix)
+    if not 1e-9 * term.norm < values[0] < (1 - 1e-9) * term.norm:
+        return ""
+    return (
+        f"{term.label} has no zero eigenvalue: its lowest is {values[0]:.6g}. To ask for that one, add the "
+        "term with shift=True."
+    )
+
+
+def _rounded(solution: Solution, mend: Callable[[Term], tuple[np.ndarray, str] | None]) -> str:
+    """`mend` gives the matrix that a term may have been meant to be, and words for the difference."""
+    mended: dict[tuple[bytes, float], tuple[np.ndarray, str] | None] = {}
+    terms, difference = list[Term | _Matrix](), ""
+    for term in _early_terms(solution, _LOOK_AHEAD):
+        if (key := (term.operator.key, term.shift)) not in mended:
+            mended[key] = None if term.matrix is None or len(term.matrix) > _LARGEST_MATRIX else mend(term)
+        if (found := mended[key]) is None:
+            terms.append(term)
+        else:
+            terms.append(_Matrix(found[0], term.sites, bool(term.shift)))
+            difference = difference or f"{term.label} {found[1]}"
+    outcome = difference and _outcome(solution, terms)
+    return outcome and (
+        f"{difference}, {outcome}. If a coupling was rounded, give it exactly: as Fraction(p, q) in Python, "
+        "or as p/q in a model file."
+    )
+
+
+def _with_fractions(term: Term) -> tuple[np.ndarray, str] | None:
+    """Each entry as the simple fraction near it, in the unit that fits best.
+
+    S·S on two spins 1/2 has entries in quarters, and a weight is divided out with the largest entry.
+    """
+    matrix = _as_given(term)
+    largest = float(np.abs(matrix).max())
+    numbers, places = np.unique(np.stack([matrix.real, matrix.imag]), return_inverse=True)
+    if len(numbers) > 100:
+        return None
+    unit, best, simple = 1.0, math.inf, list[Fraction]()
+    for tried in 1.0, 0.25, largest:
+        near = [Fraction(x / tried).limit_denominator(_LARGEST_DENOMINATOR) for x in numbers.tolist()]
+        distance = np.abs(numbers - tried * np.array(near, float)).max()
+        if largest >= 0.1 * tried and distance <= _NEAR * tried and distance < best / 10:
+            unit, best, simple = tried, distance, near
+    if not 1e-13 * largest < best < math.inf:
+        return None
+    given, misfit = np.abs(numbers) / unit, np.abs(numbers / unit - np.array(simple, float))
+    # The coupling is most likely the number that moved least, and is the shortest to write.
+    moved = np.flatnonzero(misfit > 1e-13 * largest / unit)
+    k = min(moved, key=lambda k: (misfit[k] > 1.5 * misfit[moved].min(), given[k]))
+    factor = min((1, 2, 4), key=lambda factor: len(f"{factor * given[k]:.12g}"))
+    real, imaginary = unit * np.array(simple, float)[places].reshape(2, *matrix.shape)
+    return real + 1j * imaginary, (
+        f"has {'the number' if unit in (1.0, 0.25) else 'entries in the ratio'} {factor * given[k]:.12g}, "
+        f"which is within {factor * misfit[k]:.0e} of {factor * abs(simple[k])}. With such fractions in "
+        "every term"
+    )
+
+
+def _with_zeros(term: Term) -> tuple[np.ndarray, str] | None:
+    """The eigenvalues near zero as zero, which also serves where the entries are irrational."""
+    values, vectors = np.linalg.eigh(term.operator.dense())
+    small = values <= _NEAR * term.norm
+    if not small.any() or values[small].max() <= 1e-12 * term.norm:
+        return None
+    return vectors[:, ~small] @ vectors[:, ~small].conj().T, (
+        f"has the eigenvalue {values[small].max():.3g}, which is nearly zero beside its largest, "
+        f"{term.norm:.3g}. With such eigenvalues taken as zero"
+    )
+
+
+def _regrouped(solution: Solution) -> str:
+    terms = [term for term in solution.plan.hamiltonian.terms if term.norm]
+    if any(term.matrix is None or len(term.sites) > 2 for term in terms) or len(terms) > 20 * _MOST_STEPS:
+        return ""
+    bonds = {frozenset(term.sites) for term in terms if len(term.sites) == 2}
+    triangles = set(_triangles(bonds))
+    split = "This verdict is about H as it was split into terms, each of which must be at its lowest."
+    for name, groups in ("bond", bonds), ("triangle", triangles):
+        if groups and (outcome := _outcome(solution, _grouped(solution, terms, groups))):
+            return f"{split} With one term for each {name}, shared equally, {outcome}. {_HOW_TO_GROUP}"
+    is_classical = all(not np.triu(term.operator.dense(), 1).any() for term in terms)
+    if bonds and (any(term.shift for term in terms) or (triangles and not is_classical)):
+        return f"{split} The same H may be frustration free in larger groups of bonds. {_HOW_TO_GROUP}"
+    return ""
+
+
+def _triangles(bonds: set[frozenset[int]]) -> Iterator[frozenset[int]]:
+    neighbours = defaultdict(set)
+    for i, j in bonds:
+        neighbours[i].add(j)
+        neighbours[j].add(i)
+    if max(map(len, neighbours.values()), default=0) <= 16:
+        yield from (frozenset((i, j, k)) for i, j in bonds for k in neighbours[i] & neighbours[j])
+
+
+def _grouped(solution: Solution, terms: Sequence[Term], groups: set[frozenset[int]]) -> list[Term | _Matrix]:
+    """Each term shared equally among the groups of sites that hold it."""
+    dims, early = solution.plan.hamiltonian.dims, set(_early_sites(solution, _LOOK_AHEAD))
+    groups = {group for group in groups if math.prod(dims[site] for site in group) <= _LARGEST_MATRIX}
+    shares = Counter(part for group in groups for part in _parts(group))
+    on = defaultdict(list)
+    for term in terms:
+        on[frozenset(term.sites)].append(term)
+    found: list[Term | _Matrix] = [term for term in terms if frozenset(term.sites) not in shares]
+    for sites in sorted(sorted(group) for group in groups if group <= early):
+        # Fermion strings are spelled out already, so no signs are added.
+        embed = partial(fock.embed, gradings=tuple((0,) * dims[site] for site in sites))
+        parts = [
+            embed(_as_given(term), tuple(map(sites.index, term.sites))) / shares[part]
+            for part in _parts(frozenset(sites))
+            for term in on[part]
+        ]
+        found.append(_Matrix(np.sum(parts, axis=0), sites, True))
+    return found
+
+
+def _parts(group: frozenset[int]) -> list[frozenset[int]]:
+    return [frozenset(sites) for size in (1, 2) for sites in combinations(sorted(group), size)]
+
+
+def _as_given(term: Term) -> np.ndarray:
+    return term.operator.dense() + term.shift * np.eye(term.operator.dimension)
+
+
+def _early_sites(solution: Solution, look_ahead: int) -> tuple[int, ...]:
+    assert solution.frustration is not None
+    return solution.plan.order[: solution.frustration.step + 1 + look_ahead]
+
+
+def _early_terms(solution: Solution, look_ahead: int) -> list[Term]:
+    return [
+        term for terms in solution.plan.finishing[: len(_early_sites(solution, look_ahead))] for term in terms
+    ]
+
+
+def _outcome(solution: Solution, terms: Sequence[Term | _Matrix]) -> str:
+    """Words for a trial that passes the failing step and does not fail later; otherwise none."""
+    steps = _trial(solution, terms, _LOOK_AHEAD)
+    if len(steps) < len(_early_sites(solution, 0)) or not steps[-1].g:
+        return ""
+    if len(steps) == len(solution.plan.order):
+        return f"H is frustration free, with g = {steps[-1].g}"
+    return f"the first {len(steps)} sites, which is as far as this was tried, have ground states"
+
+
+def _trial(
+    solution: Solution, terms: Sequence[Term | _Matrix], look_ahead: int, cutoff: float | None = None
+) -> list[Step]:
+    """As many steps of a dense solve as are cheap and clear. With `cutoff`, the terms keep their weights."""
+    sites, kinds = _early_sites(solution, look_ahead), solution.plan.hamiltonian.sites
+    label, deadline = {site: l for l, site in enumerate(sites)}, time.process_time() + _SECONDS
+    steps: list[Step] = []
+    if len(sites) > _MOST_STEPS:
+        return steps
+    with suppress(ErmError):
+        h = Hamiltonian([replace(kinds[site], parity=None) for site in sites])
+        for term in terms:
+            if not all(site in label for site in term.sites):
+                continue
+            if isinstance(term, _Matrix):
+                h.add(term.matrix, [label[site] for site in term.sites], shift=term.shift)
+            else:
+                h._terms.append(term.on([label[site] for site in term.sites], len(h._terms), term.name))
+        plan = make_plan(h, "auto", None, list(range(len(sites))), None, with_weights=cutoff is not None)
+        dtype, runner = number_type(plan.hamiltonian, "double"), LocalRunner.beside(solution.runner)
+        with runner.active():
+            engine = DenseEngine(
+                plan, runner, dtype, tolerance(dtype, h.terms) if cutoff is None else Cutoff(cutoff)
+            )
+            for l, dimension in enumerate(h.dims):
+                if not 0 < (steps[-1].g if steps else 1) * dimension <= _MOST_STATES:
+                    break
+                if time.process_time() > deadline:
+                    break
+                steps.append(engine.step(l))
+    return steps
