@@ -15,17 +15,20 @@ from erm_gpu.runtime.memory import format_size
 _BYTES_PER_STATE = 48
 """The least that an engine needs to list a state."""
 
-_ADVICE = "Select a smaller sector first, with `sector(...)`."
+_ADVICE = "Select a sector first, with `sector(...)`."
+
+
+def check_size(solution: Solution, count: int) -> None:
+    budget = solution.runner.store.budget
+    if _BYTES_PER_STATE * count > budget.room:
+        raise MemoryLimitError(
+            f"These {readable(count)} states are too many to list in {format_size(budget.limit)} of memory. "
+            f"{_ADVICE}"
+        )
 
 
 def basis(solution: Solution, labels: Sequence[StateLabel] | None, count: int) -> StateBasis:
     """The `count` states with these labels, or all states."""
-    budget = solution.runner.store.budget
-    if _BYTES_PER_STATE * count > budget.room:
-        raise MemoryLimitError(
-            f"These {readable(count)} states were counted, and are too many to list in "
-            f"{format_size(budget.limit)}. {_ADVICE}"
-        )
     plan = solution.plan
     if labels is not None and not plan.selects_spin:
         plan = plan.keeping({irrep for irrep, _ in labels})

@@ -95,6 +95,8 @@ class Subspace:
                 f"H has the free symbol{'s' * (len(self.h.symbols) > 1)} {names}, so this result is a count "
                 f"and has no states. Give {names} a value, and solve again."
             )
+        if solution.count is not None or self.degeneracy > 1 << 60:
+            listing.check_size(solution, self.degeneracy)
         if solution.count is not None:
             basis = listing.basis(solution, self.labels, self.degeneracy)
         elif solution.states is not None:

@@ -112,8 +112,8 @@ def verify(
         tolerance=1e-4 if coarse else 1e-8,
         exact_degeneracy=count,
         complete=None if count is None else count == solution.degeneracy,
-        forward_error=None if error is None else error.size,
-        forward_tolerance=None if error is None else error.tolerance,
+        forward_error=None if error is None else float(error.size),
+        forward_tolerance=None if error is None else float(error.tolerance),
         route=route,
         states_checked=states is not None,
     )

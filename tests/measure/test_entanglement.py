@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import erm_gpu as erm
-from erm_gpu.ops import c, cdag
+from erm_gpu.ops import c
 
 
 def density_matrix(space, region):
@@ -21,19 +21,18 @@ def density_matrix(space, region):
     return matrix @ matrix.conj().T / space.degeneracy
 
 
-def paired_modes():
-    """Nine fermions and a spin, with three random quasiparticles forbidden."""
+def free_modes():
+    """Nine fermions and a spin, with three random orbitals empty."""
     rng = np.random.default_rng(1)
     h = erm.Hamiltonian([erm.Site.fermion()] * 4 + [2] + [erm.Site.fermion()] * 5)
     for modes in (0, 1, 2, 5), (2, 3, 6, 7), (0, 7, 8, 9):
-        x = sum(rng.normal() * c(i) for i in modes) + rng.normal() * cdag(9 - modes[1])
-        h.add(x.dagger() * x)
+        h.add_constraint(sum(rng.normal() * c(i) for i in modes))
     return h
 
 
 @pytest.mark.parametrize("order", ["natural", [3, 9, 0, 5, 1, 7, 4, 2, 8, 6]], ids=["natural", "scrambled"])
 def test_spectrum_and_density_matrix_of_any_region(order):
-    space = erm.solve(paired_modes(), "dense", order=order)
+    space = erm.solve(free_modes(), "dense", order=order)
     rng = np.random.default_rng(0)
     mixed = space.combination(rng.normal(size=(space.degeneracy, 2)) @ [1, 1j])
     for states in mixed, space.combination(rng.normal(size=(space.degeneracy, 2))), space.state(0):

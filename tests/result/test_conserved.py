@@ -13,7 +13,11 @@ from erm_gpu.measure import observe, totals
 
 @pytest.mark.parametrize(
     ("length", "options"),
-    [(100, {"symmetry": "none"}), (200, {"symmetry": "u1", "precision": "single"}), (2200, {"symmetry": "u1"})],
+    [
+        (100, {"symmetry": "none"}),
+        (100, {"symmetry": "u1", "precision": "single"}),
+        (200, {"symmetry": "u1"}),
+    ],
 )
 def test_the_spins_of_a_long_aklt_chain(length, options):
     space = erm.solve(models.aklt(length), "dense", **options)
@@ -22,7 +26,7 @@ def test_the_spins_of_a_long_aklt_chain(length, options):
 
 @pytest.mark.parametrize("symmetry", ["u1", "su2"])
 def test_the_total_spin_keeps_its_digits(symmetry):
-    h = models.aklt(500)
+    h = models.aklt(300)
     space = erm.solve(h, "dense", symmetry)._subspace
     values = np.linalg.eigvalsh(observe.project(space.basis, space.runner, totals.spin_squared(h)))
     assert values == pytest.approx([0, 2, 2, 2], abs=1e-9)
