@@ -84,7 +84,8 @@ def solve(
                     # A checkpoint of release 0.1 has no dipole moment among its charges.
                     plan = planned(dipoles=False)
                 journal = folder.journal("solve", _settings(plan, chosen))
-            solution = solve_job(Job(plan, chosen, working, journal, callbacks, checkpoint))
+            job = Job(plan, chosen, working, journal, callbacks, checkpoint)
+            solution = runner.surviving(partial(solve_job, job))
     if workers is not None or client is not None:
         solution = replace(solution, workers=partial(with_workers, runner, backend, workers, client))
     return GroundSpace(solution)

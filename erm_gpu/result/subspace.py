@@ -79,7 +79,7 @@ class Subspace:
             raise ErmError(f"This space has no states: {why}.")
         if self.made is None:
             with self.runner.active():
-                self.made = self._make()
+                self.made = self.runner.surviving(self._make)
         return self.made
 
     @property
@@ -144,4 +144,4 @@ class Subspace:
 
     def _reversed(self, basis: StateBasis) -> StateBasis:
         with self.runner.active():
-            return orthonormalise.reoriented(basis, self.runner)
+            return self.runner.surviving(lambda: orthonormalise.reoriented(basis, self.runner))

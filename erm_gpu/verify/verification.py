@@ -127,7 +127,4 @@ def _second_count(solution: Solution, h: Hamiltonian | None) -> tuple[int, str] 
         except ErmError:
             # The other Hamiltonian has no such sector.
             return None
-    if hasattr(select, "second_count"):
-        return select.second_count(solution, plan)
-    count = select.exact_count(plan, solution.runner)
-    return None if count is None else (count, "the exact engine")
+    return select.second_count(solution, plan)

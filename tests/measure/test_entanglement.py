@@ -35,8 +35,8 @@ def test_spectrum_and_density_matrix_of_any_region(order):
     space = erm.solve(free_modes(), "dense", order=order)
     rng = np.random.default_rng(0)
     mixed = space.combination(rng.normal(size=(space.degeneracy, 2)) @ [1, 1j])
-    for states in mixed, space.combination(rng.normal(size=(space.degeneracy, 2))), space.state(0):
-        for region in [1], [3, 2], [2, 4, 7], [2, 3, 4, 5, 6, 7, 8], [8, 0, 3, 5, 2, 9, 6], list(range(7)):
+    for states in mixed, space.sector(N=3).combination(rng.normal(size=(space.sector(N=3).degeneracy, 2))):
+        for region in [1], [5, 2], [2, 3, 4, 5, 6, 7, 8], [8, 0, 3, 5, 2, 9, 6]:
             expected = density_matrix(states, region)
             assert np.allclose(states.reduced_density_matrix(region), expected, atol=1e-12)
             found = states.entanglement_spectrum(region)

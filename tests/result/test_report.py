@@ -16,9 +16,16 @@ from erm_gpu.integers import digits, from_json, readable, to_json
 NAME = "$x$ <b>&\nline \x1b[31mRED\x07 \u202e量子"
 
 
+def kink_ring():
+    h = erm.Hamiltonian([2] * 6)
+    for i in range(6):
+        h.add_constraint([[0, 1, -sympy.Symbol("q"), 0]], [i, (i + 1) % 6])
+    return h
+
+
 def test_each_standing_has_its_own_words():
     exact, dense = erm.solve(models.aklt(4)), erm.solve(models.aklt(4), "dense")
-    generic = erm.solve(models.xxz_kink(6, sympy.Symbol("q"), "ring"))
+    generic = erm.solve(kink_ring())
     provenance = replace(dense.provenance, standing="disputed", remark="One gave 4, and one gave 2.")
     disputed = erm.GroundSpace(replace(dense._solution, provenance=provenance))
     spaces = exact, generic, dense, disputed
@@ -33,7 +40,7 @@ def test_the_command_prints_the_standing(capsys):
 
 
 def test_a_free_symbol_leaves_a_count_and_no_states(tmp_path):
-    space = erm.solve(models.xxz_kink(6, sympy.Symbol("q"), "ring"))
+    space = erm.solve(kink_ring())
     space.save(tmp_path / "run.h5")
     for result in space, erm.load(tmp_path / "run.h5"):
         assert (result.degeneracy, result.standing, result.sector(sz=3).degeneracy) == (2, "generic", 1)
@@ -71,9 +78,9 @@ def test_integers_beyond_the_limit_of_python():
 
 
 def test_a_huge_count_is_readable_and_keeps_every_digit(tmp_path, capsys):
-    h = erm.Hamiltonian([erm.Site("qudit", 1000)] * 1500)
+    h = erm.Hamiltonian([erm.Site("qudit", 100)] * 2250)
     space = erm.solve(h, "count")
-    assert "g = 1.00000e+4500" in str(space) and f"ln g = {math.log(1000):.8g} per site" in str(space)
+    assert "g = 1.00000e+4500" in str(space) and f"ln g = {math.log(100):.8g} per site" in str(space)
     assert "e+4500" in repr(space) + repr(space.sectors) + repr(space.steps[-1])
     space.save(tmp_path / "run.h5")
     assert erm.load(tmp_path / "run.h5").degeneracy == 10**4500

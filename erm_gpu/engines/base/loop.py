@@ -30,7 +30,7 @@ def run(engine: Engine, job: Job, provenance: Provenance) -> Solution:
     frustration = None
     if engine.emptied_by is not None:
         frustration = Frustration(steps[-1].index, steps[-1].site, engine.emptied_by)
-    states = engine.states() if job.options.keep and not frustration else None
+    states = engine.states() if job.options.keep and steps[-1].g else None
     return Solution(job.plan, tuple(steps), frustration, provenance, states, job.runner.local)
 
 
