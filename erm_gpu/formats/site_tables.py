@@ -6,11 +6,11 @@ from fractions import Fraction
 
 import numpy as np
 
-from erm_gpu.errors import ErmError, choose
+from erm_gpu.errors import ErmError
 from erm_gpu.formats import expressions, values
 from erm_gpu.formats.scope import Scope
 from erm_gpu.formats.syntax import parse
-from erm_gpu.formats.tables import Table
+from erm_gpu.formats.tables import Table, one_of
 from erm_gpu.formats.tokens import Node
 from erm_gpu.formats.values import Parameters
 from erm_gpu.hamiltonian.grid import MAX_SITES
@@ -99,7 +99,7 @@ def _site(table: Table, parameters: Parameters) -> Site:
     with table.at("kind") as given:
         implied = next((kind for kind, keys in _KEYS.items() if set(keys) & set(table.entries)), "")
         word = "-".join(values.text(given, implied).replace("_", " ").lower().split()).removesuffix("s")
-        kind = choose("kind of site", _SYNONYMS.get(word, word), _KEYS)
+        kind = one_of("kind of site", _SYNONYMS.get(word, word), list(_KEYS))
     table = table.checked("kind", "count", *_KEYS[kind])
     if not _KEYS[kind]:
         return getattr(Site, kind.replace("-", "_"))()

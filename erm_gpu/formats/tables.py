@@ -47,6 +47,8 @@ _INSTEAD = {
 def one_of(what: str, given: str, valid: Sequence[str]) -> str:
     """Like `choose`, but it also knows the words that other programs have for ours."""
     word = given.strip().lower()
+    if not word:
+        raise ErmError(f"the {what} is missing. Choose from: {', '.join(valid)}")
     instead = next((ours for theirs, ours in _INSTEAD.items() if word in theirs), None)
     if instead and word not in map(str.lower, valid):
         raise ErmError(f"Unknown {what} {given!r}. Use {instead}. Choose from: {', '.join(valid)}.")
