@@ -50,7 +50,7 @@ def operator(tree: Node, scope: Scope) -> Operator:
 def evaluate(node: Node, scope: Scope, as_site: bool = False) -> Any:
     """`as_site` says that the value will be used as a site label."""
     match node.kind:
-        case "number" | "text":
+        case "number" | "text" | "constant":
             return node.value
         case "imaginary":
             size, letter = node.value
@@ -77,6 +77,21 @@ def evaluate(node: Node, scope: Scope, as_site: bool = False) -> Any:
             return _at(node, _product, node.value, _factors(node, scope, as_site), scope)
     values = [evaluate(child, scope, as_site) for child in node.children]
     return _at(node, _sum, node.value, values) if node.kind == "sum" else _at(node, _power, *values)
+
+
+def with_constants(node: Node, scope: Scope) -> Node:
+    """The tree with its numbers and kets worked out, so that a term's many places do not each repeat that."""
+    if node.kind == "name":
+        constant = node.value.lower() in ("pi", "π") or bool(names.matches(node.value, scope.parameters))
+    elif node.kind in ("bra", "hc"):
+        return node
+    else:
+        sites = names.FUNCTIONS[node.value][1] if node.kind == "call" else ()
+        children = (x if k in sites else with_constants(x, scope) for k, x in enumerate(node.children))
+        node = replace(node, children=tuple(children))
+        constant = node.kind != "call" or node.value in names.MATH
+        constant = constant and all(child.kind == "constant" for child in node.children)
+    return Node("constant", evaluate(node, scope), node.column) if constant else node
 
 
 def _at(node: Node, function: Callable[..., Any], *arguments: Any) -> Any:

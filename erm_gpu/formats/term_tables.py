@@ -84,6 +84,8 @@ def operators(tree: Node, places: Places, scope: Scope) -> Iterator[Operator]:
     copies = sum(len(sites) or len(scope.kinds) for sites in places) if repeated else len(places)
     if len(nodes) * copies > MAX_NODES:
         raise ErmError("the expression is too long for so many places")
+    if len(places) > 1:
+        tree = expressions.with_constants(tree, _placed(scope, places[0]))
     for sites in places:
         yield expressions.operator(tree, _placed(scope, sites))
 
