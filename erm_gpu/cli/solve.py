@@ -31,6 +31,9 @@ def register(subparsers: Any) -> None:
     group.add_argument(
         "--cutoff", type=float, metavar="ENERGY", help="keep all states below it (approximate)"
     )
+    group.add_argument(
+        "--time-limit", type=float, metavar="SECONDS", help="the CPU time that counting may take"
+    )
     group.add_argument("--count-only", action="store_true", help="keep no states, which saves memory")
     group.add_argument("--output", metavar="FILE", help="save the run as HDF5")
     group.add_argument("--json", action="store_true", help="print one JSON object")
@@ -49,6 +52,7 @@ def run(arguments: argparse.Namespace) -> None:
         **flags.resources(arguments),
         seed=arguments.seed,
         cutoff=arguments.cutoff,
+        time_limit=arguments.time_limit,
         count_only=arguments.count_only,
         workers=arguments.workers,
         client=arguments.scheduler,

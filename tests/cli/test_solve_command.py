@@ -124,3 +124,20 @@ def test_a_sector_from_the_file_or_the_flags(tmp_path, capsys, flags, count):
     term = "[[terms]]\non = 'bonds'\noperator = 'n(i) * n(j)'\n"
     (tmp_path / "gas.toml").write_text(f"{lattice}{term}[sector]\nN = '(last + 1) / 3'")
     assert json.loads(run(capsys, f"solve {tmp_path / 'gas.toml'} --json {flags}")[1])["degeneracy"] == count
+
+
+def test_a_count_of_thousands_of_digits(tmp_path, capsys):
+    (tmp_path / "free.toml").write_text(
+        "sites = { dimension = 10, count = 4400 }\n[[terms]]\noperator = '1 - P(|0>, 0)'"
+    )
+    status, out, _ = run(
+        capsys, f"solve {tmp_path / 'free.toml'} --method count --symmetry none --time-limit 60 --json"
+    )
+    assert status == 0 and f'"degeneracy": 1{"0" * 4399},' in out
+
+
+def test_building_is_inside_the_budget(tmp_path):
+    (tmp_path / "large.toml").write_text("sites = { spin = 500 }\n[[terms]]\noperator = 'S(0) @ S(1)'")
+    command = [sys.executable, "-m", "erm_gpu", "solve", tmp_path / "large.toml", "--memory", "200MB"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 2 and "The budget is 200 MB. Building the Hamiltonian" in done.stderr
