@@ -13,6 +13,7 @@ from erm_gpu.errors import ErmError, require
 from erm_gpu.hamiltonian.inputs import library_of, show, site_labels
 from erm_gpu.hamiltonian.operators import Operator, add, multiply
 from erm_gpu.models.circuits import Circuit
+from erm_gpu.scalars import I
 
 __all__ = ["from_openfermion", "from_qiskit", "from_qiskit_circuit", "from_stim"]
 
@@ -23,23 +24,43 @@ def from_openfermion(operator: Any, *, spinful: bool = False) -> Operator:
     With `spinful=True`, the modes 2i and 2i + 1 are the up and down modes of the spinful site i.
     """
     library = require("openfermion", "Reading an OpenFermion operator", "openfermion")
-    if isinstance(
-        operator, library.PolynomialTensor | library.DiagonalCoulombHamiltonian | library.MajoranaOperator
-    ):
-        operator = library.get_fermion_operator(operator)
-    if not isinstance(operator, library.FermionOperator | library.QubitOperator | library.BosonOperator):
-        raise ErmError(f"Expected a fermion, qubit or boson operator of OpenFermion, not {show(operator)}.")
+    terms = _openfermion_terms(operator, library)
 
     def factor(index: int, action: Any) -> Operator:
         if isinstance(operator, library.QubitOperator):
             return ops.pauli(action, [index])
         if isinstance(operator, library.BosonOperator):
             return (ops.bdag if action else ops.b)(index)
-        ladder = ops.cdag if action else ops.c
-        return ladder(index // 2, ("up", "down")[index % 2]) if spinful else ladder(index)
+        mode = (index // 2, ("up", "down")[index % 2]) if spinful else (index,)
+        if isinstance(operator, library.MajoranaOperator):
+            return (ops.cdag(*mode) - ops.c(*mode)) * I if action else ops.cdag(*mode) + ops.c(*mode)
+        return (ops.cdag if action else ops.c)(*mode)
 
-    terms = operator.terms.items()
-    return add(_number(weight) * multiply(factor(*part) for part in word) for word, weight in terms)
+    return add(multiply(factor(*part) for part in word) * weight for word, weight in terms)
+
+
+def _openfermion_terms(operator: Any, library: Any) -> list[tuple[Any, Any]]:
+    """Each product as pairs (mode, action), with its coefficient.
+
+    They are read off directly: OpenFermion's own conversions drop every coefficient below 1e-8.
+    """
+    if isinstance(operator, library.FermionOperator | library.QubitOperator | library.BosonOperator):
+        return list(operator.terms.items())
+    if isinstance(operator, library.MajoranaOperator):
+        return [([divmod(index, 2) for index in word], weight) for word, weight in operator.terms.items()]
+    if isinstance(operator, library.PolynomialTensor):
+        tensors = {actions: np.asarray(tensor) for actions, tensor in operator.n_body_tensors.items()}
+        return [
+            (list(zip(modes, actions)), tensor[tuple(modes)])
+            for actions, tensor in tensors.items()
+            for modes in np.argwhere(tensor).tolist()
+        ]
+    if isinstance(operator, library.DiagonalCoulombHamiltonian):
+        one, two = operator.one_body, operator.two_body
+        terms = [([(p, 1), (q, 0)], one[p, q]) for p, q in np.argwhere(one).tolist()]
+        terms += [([(p, 1), (p, 0), (q, 1), (q, 0)], two[p, q]) for p, q in np.argwhere(two).tolist()]
+        return [*terms, ([], operator.constant)]
+    raise ErmError(f"Expected a fermion, qubit or boson operator of OpenFermion, not {show(operator)}.")
 
 
 def from_qiskit(operator: Any, sites: Sequence[int] | None = None) -> Operator:
@@ -101,7 +122,9 @@ def _number(weight: Any) -> complex:
     try:
         return complex(weight)
     except (TypeError, RuntimeError):
-        raise ErmError(f"The coefficient {show(weight)} is symbolic; give it a value first.") from None
+        raise ErmError(
+            f"The coefficient {show(weight)} is a parameter of Qiskit; give it a value first."
+        ) from None
 
 
 def _qiskit_matrix(operation: Any) -> np.ndarray:

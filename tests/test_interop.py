@@ -100,3 +100,18 @@ def test_qutip_and_scipy():
 def test_the_wrong_kind_of_object(name):
     with pytest.raises(erm.ErmError, match="Expected"):
         getattr(interop, name)(np.eye(2))
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda of: of.FermionOperator("0^ 0", -1e-9),
+        lambda of: of.InteractionOperator(0, np.diag([-1e-9, 0]), np.zeros((2,) * 4)),
+        lambda of: of.DiagonalCoulombHamiltonian(np.diag([-1e-9, 0]), np.zeros((2, 2))),
+        lambda of: of.MajoranaOperator((1, 2), 1e-9j),
+    ],
+)
+def test_small_coefficients_of_openfermion_are_kept(make):
+    h = erm.Hamiltonian([erm.Site.fermion()] * 2)
+    h.add(erm.interop.from_openfermion(make(pytest.importorskip("openfermion"))), shift=True)
+    assert (erm.solve(h).degeneracy, h.ground_energy) == (2, pytest.approx(-1e-9, abs=0))

@@ -2,7 +2,6 @@
 
 import secrets
 import sys
-import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -10,6 +9,7 @@ from functools import cache, partial
 from typing import Any
 
 from erm_gpu.engines.base.bounds import settled
+from erm_gpu.engines.base.comparison import compared
 from erm_gpu.engines.base.engine import Job
 from erm_gpu.engines.base.modular import ExactTerms, exact_terms
 from erm_gpu.engines.base.options import Options
@@ -28,7 +28,7 @@ from erm_gpu.engines.exact.rows import FilledInError
 from erm_gpu.engines.exact.rules import RewriteRules
 from erm_gpu.engines.exact.solve import solve_exact
 from erm_gpu.engines.exact.states import RuleStates
-from erm_gpu.errors import AmbiguousRankError, ErmError, ErmWarning, MemoryLimitError
+from erm_gpu.errors import AmbiguousRankError, ErmError, MemoryLimitError
 from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
 from erm_gpu.mps.orthonormalise import ADVICE
 from erm_gpu.plan.plan import Plan
@@ -36,7 +36,7 @@ from erm_gpu.plan.sector import undecided
 from erm_gpu.runtime.local import LocalRunner
 from erm_gpu.scalars.exact import NotExactError
 from erm_gpu.scalars.residues import UnluckyPrimeError
-from erm_gpu.symmetry.detect import warn_if_nearly_symmetric
+from erm_gpu.symmetry.detect import nearly_symmetric
 from erm_gpu.symmetry.groups import Irrep
 
 _COUNT_ONLY = Options("auto", "double", None, None, False)
@@ -56,8 +56,7 @@ def solve_job(job: Job, may_count: bool = True) -> Solution:
     if symbols and job.options.method == "dense":
         raise ErmError(
             f"H has the free symbol {symbols[0]}, and the dense engine needs numbers. Give it a value, or "
-            "leave out the "
-            "backend, precision and cutoff, and use method='exact' for the generic count."
+            "leave out the backend, precision and cutoff, and use method='exact' for the generic count."
         )
     h, method = job.plan.hamiltonian, job.options.method
     if method == "count" or (may_count and job.notes.get("method") == "count"):
@@ -182,7 +181,7 @@ def _solve_settled(job: Job) -> Solution:
     except NotExactError:
         if method == "exact":
             raise
-        return _dense(job, "The terms are not exact.")
+        return _dense(job, "Some floats in the terms were not recognised.")
     if job.notes.get("method") != "dense":
         try:
             return _exact(job, terms, may_give_up=method == "auto")
@@ -218,15 +217,23 @@ def _exact(job: Job, terms: ExactTerms, may_give_up: bool) -> Solution:
 
 
 def _dense(job: Job, remark: str) -> Solution:
+    return compared(job, remark, _floating, _modular)
+
+
+def _floating(job: Job) -> tuple[Solution, list[str]]:
     solution, diagnostics = solve_dense(job)
-    if job.options.cutoff is None:
-        warn_if_nearly_symmetric(job.plan.hamiltonian, job.plan.symmetry)
     if job.options.precision == "single":
         _confirm_single(solution)
-    for text in diagnostics:
-        warnings.warn(text, ErmWarning, stacklevel=4)
-    remark = " ".join([remark, *diagnostics]).strip()
-    return replace(solution, provenance=replace(solution.provenance, remark=remark))
+    if job.options.cutoff is None and (text := nearly_symmetric(job.plan.hamiltonian, job.plan.symmetry)):
+        diagnostics.insert(0, text)
+    return solution, diagnostics
+
+
+def _modular(job: Job, terms: ExactTerms, may_give_up: bool) -> Solution | None:
+    try:
+        return _exact(job, terms, may_give_up)
+    except FilledInError:
+        return None
 
 
 def _dense_states(solution: Solution) -> States:

@@ -57,6 +57,8 @@ class Hamiltonian:
         self.lattice = lattice
         self.name = name
         self.sector: Mapping[str, Any] | None = None
+        self._related_floats = False
+        """Set by a builder whose floats are computed from fewer numbers, so that no generic count applies."""
         self._terms: list[Term] = []
         self._checked: dict[tuple[bytes, bool], Term] = {}
         self._lowered: dict[Hashable, tuple[LocalOperator, tuple[int, ...]]] = {}
@@ -166,7 +168,7 @@ class Hamiltonian:
         """A Hamiltonian that later additions to this one do not change."""
         other = Hamiltonian(self.sites, lattice=self.lattice, name=self.name)
         other._terms, other._checked = list(self._terms), dict(self._checked)
-        other.sector = self.sector
+        other.sector, other._related_floats = self.sector, self._related_floats
         return other
 
     def __repr__(self) -> str:

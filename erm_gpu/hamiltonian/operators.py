@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from numbers import Integral
 from typing import Any
 
@@ -64,6 +64,8 @@ class Operator:
     def __init__(self) -> None:
         """The zero operator."""
         self._monomials: tuple[Monomial, ...] = ()
+        self._multiple: tuple[Coefficient, Operator] | None = None
+        """The number and the operator that it was made from, so that 2 * B† * B is still known as a square."""
 
     @staticmethod
     def on(matrix: Any, sites: int | Sequence[int]) -> "Operator":
@@ -130,12 +132,7 @@ class Operator:
     def __truediv__(self, other: Any) -> "Operator":
         if not is_scalar(other):
             return NotImplemented
-        scale = coefficients.coefficient(other)
-        if scale.value == 0:
-            raise ErmError("An operator was divided by zero.")
-        return from_monomials(
-            (weight.times(scale, divide=True), factors) for weight, factors in self._monomials
-        )
+        return _scaled(self, other, divide=True)
 
     def __pow__(self, exponent: Any) -> "Operator":
         if not isinstance(exponent, Integral) or exponent < 0:
@@ -219,10 +216,17 @@ def square_root(operator: Operator) -> tuple[Coefficient, Operator] | None:
         return None
     weight, factors = operator._monomials[0]
     half, labels = len(factors) // 2, {site: site for site in operator.sites}
-    if not half or len(factors) % 2 or weight.value.imag or weight.value.real <= 0:
-        return None
-    left, right = (from_monomials([(UNIT, x)]) for x in (factors[:half], factors[half:]))
-    return (weight, right) if signature(left, labels) == signature(right, labels, adjoint=True) else None
+    multiples = [isinstance(x, Operator) and x._multiple or (UNIT, x) for x in factors]
+    unscaled = (
+        reduce(Coefficient.times, (scale for scale, _ in multiples), weight),
+        tuple(x for _, x in multiples),
+    )
+    for scale, parts in [(weight, factors), unscaled] if half and len(factors) % 2 == 0 else []:
+        left, right = (from_monomials([(UNIT, x)]) for x in (parts[:half], parts[half:]))
+        is_positive = scale.value.real > 0 and not scale.value.imag
+        if is_positive and signature(left, labels) == signature(right, labels, adjoint=True):
+            return scale, right
+    return None
 
 
 def _promote(value: Any) -> Operator | None:
@@ -234,9 +238,14 @@ def _promote(value: Any) -> Operator | None:
     return from_monomials([(weight, ())] if weight.value else [])
 
 
-def _scaled(operator: Operator, number: Any) -> Operator:
+def _scaled(operator: Operator, number: Any, divide: bool = False) -> Operator:
     scale = coefficients.coefficient(number)
-    return from_monomials((weight.times(scale), factors) for weight, factors in operator._monomials)
+    if divide and not scale.value:
+        raise ErmError("An operator was divided by zero.")
+    result = from_monomials((weight.times(scale, divide), factors) for weight, factors in operator._monomials)
+    before, origin = operator._multiple or (UNIT, operator)
+    result._multiple = before.times(scale, divide), origin
+    return result
 
 
 def _constant(matrix: Numbers, kinds: tuple[Site, ...], exact: bool) -> np.ndarray:

@@ -29,12 +29,15 @@ def _sample_of(atom: Atom, index: int) -> complex:
 
 
 class Multiprecision:
-    """The field of mpmath's numbers with `bits` binary digits. `context` has mpmath's functions."""
+    """The field of mpmath's numbers with `bits` binary digits. `context` has mpmath's functions.
 
-    def __init__(self, bits: int, sample_index: int = 0):
+    Each float that was not recognised is moved by about the fraction `shake` of itself.
+    """
+
+    def __init__(self, bits: int, sample_index: int = 0, shake: float = 0.0):
         import mpmath
 
-        self.bits, self.sample_index = bits, sample_index
+        self.bits, self.sample_index, self.shake = bits, sample_index, shake
         self.context = mpmath.mp.clone()
         self.context.prec = bits
         self._monomials: dict[Monomial, Any] = {}
@@ -65,10 +68,12 @@ class Multiprecision:
             base = self._root(*atom.argument)
         elif atom.kind == "pi":
             base = +context.pi
-        else:
-            base = context.convert(
-                atom.argument if atom.kind == "float" else _sample_of(atom, self.sample_index)
+        elif atom.kind == "float":
+            base = context.convert(atom.argument) * (
+                1 + context.mpf(self.shake * sample(repr(atom.argument), 0))
             )
+        else:
+            base = context.convert(_sample_of(atom, self.sample_index))
         return base ** (exponent if isinstance(exponent, int) else self.rational(exponent))
 
     def _root(self, polynomial: tuple[int, ...], real: str, imaginary: str) -> Any:

@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -12,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from erm_gpu.errors import ErmError, ErmWarning, unknown
-from erm_gpu.hamiltonian.equations import exact_equations
+from erm_gpu.errors import ErmError, unknown
+from erm_gpu.hamiltonian.equations import Equations, exact_equations
 from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
 from erm_gpu.hamiltonian.sites import Site
 from erm_gpu.hamiltonian.term import Term
@@ -99,17 +98,35 @@ def _by_name(h: Hamiltonian, found: Moves) -> dict[str, Charge]:
     return known
 
 
-def warn_if_nearly_symmetric(h: Hamiltonian, symmetry: Symmetry) -> None:
-    """A Hamiltonian a hair from a symmetric one has violations that fall below rounding."""
-    if not isinstance(symmetry.group, SU2):
-        worst = _worst_for_spin(h, first=False)
-        if worst and worst[1] < _NEARLY:
-            warnings.warn(
-                f"{worst[0].label} breaks SU(2) symmetry by only {worst[1]:.0e}. The dense engine sees the "
-                "square of that, so its count may be too high. Rational terms can use method='exact'.",
-                ErmWarning,
-                stacklevel=4,
-            )
+def symmetry_within(
+    symmetry: Symmetry, h: Hamiltonian, read: Mapping[bytes, Equations], scaling: str
+) -> Symmetry:
+    """The part of a symmetry that the terms keep as they are `read`: itself, Sz or nothing."""
+    distinct = {term.operator.key: term for term in h.terms if term.norm}
+    if isinstance(symmetry.group, SU2):
+        if (scaling == "spin" or max(h.dims) <= 2) and all(keeps_spin(read[key]) for key in distinct):
+            return symmetry
+        symmetry = symmetry.abelian
+    known = {key: moves(term, read[key]) for key, term in distinct.items()}
+    found = [(term, known[term.operator.key]) for term in h.terms if term.norm]
+    for k, modulus in enumerate(symmetry.group.abelian.moduli):
+        if _breaking(
+            Charge("", modulus, 1, tuple(tuple(q[k] for q in site) for site in symmetry.sites)), found
+        ):
+            return charge_symmetry([], h.dims)
+    return symmetry
+
+
+def nearly_symmetric(h: Hamiltonian, symmetry: Symmetry) -> str:
+    """A warning if H is a hair from having SU(2), so that its violations fall below rounding; or else ""."""
+    worst = None if isinstance(symmetry.group, SU2) else _worst_for_spin(h, first=False)
+    if not worst or worst[1] >= _NEARLY:
+        return ""
+    size = f"only {worst[1]:.0e}" if worst[1] > EPS else "less than rounding"
+    return (
+        f"{worst[0].label} breaks SU(2) symmetry by {size}. The dense engine sees the square of that, so its "
+        "count may be too high. Exact terms can use method='exact'."
+    )
 
 
 def _broken(term: Term, what: str) -> ErmError:
