@@ -41,7 +41,7 @@ def test_random_fermion_models_match_openfermion_in_any_order(seed, spinful):
         openfermion.FermionOperator(),
     )
     matrix = openfermion.get_sparse_operator(observable, modes).toarray()
-    space = erm.solve(h, order=rng.permutation(len(sites)).tolist())
+    space = erm.solve(h, "dense", order=rng.permutation(len(sites)).tolist())
     states = space.to_dense()
     assert 0 < space.degeneracy == kernel.shape[1] < 64
     np.testing.assert_allclose(states @ states.conj().T, kernel @ kernel.conj().T, atol=1e-9)

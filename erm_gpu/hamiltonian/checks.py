@@ -14,13 +14,14 @@ from erm_gpu.hamiltonian import mpo
 from erm_gpu.hamiltonian.budget import reserve
 from erm_gpu.hamiltonian.exact_range import exact_range
 from erm_gpu.hamiltonian.exact_shift import lowest_eigenvalue
+from erm_gpu.hamiltonian.inputs import Numbers
 from erm_gpu.hamiltonian.local import LocalOperator, frozen, real_if_possible, with_exact
 from erm_gpu.hamiltonian.spectrum import small_matrix
 from erm_gpu.hamiltonian.term import Term, describe
 from erm_gpu.hamiltonian.tolerances import EPS, HERMITIAN_SLACK, rounding_of
 from erm_gpu.scalars import Exact, arrays
 from erm_gpu.scalars.exact import NotExactError, approximate, reciprocal
-from erm_gpu.scalars.floating import SAMPLE_RANGES
+from erm_gpu.scalars.floating import POSITIVE_SAMPLES, SAMPLE_RANGES
 from erm_gpu.scalars.recognise import recognise
 
 Checked = tuple[LocalOperator, float, float, LocalOperator, float]
@@ -48,11 +49,26 @@ def make_term(operator: LocalOperator, index: int, name: str, shift: bool) -> Te
         try:
             return Term(index, name, *_check_exact(operator, label, shift))
         except NotExactError as error:
-            if operator.symbols:
+            if operator.symbols or (
+                not operator.exact.rounding and Numbers(operator.matrix, operator.exact.matrix).is_delicate
+            ):
                 raise NotExactError(f"{label}: {error}.") from None
-        except _FloatsMeantError:
-            pass
+        except _FloatsMeantError as error:
+            if error.args:
+                _warn_of_lost_part(error.args[0] * operator.size, operator.size, label)
     return Term(index, name, *_check_floats(replace(operator, exact=None), label, shift))
+
+
+def weighted_term(operator: LocalOperator, base: Term) -> Term:
+    """The term of a matrix that is a positive multiple of its `factor`, whose own term is `base`."""
+    assert operator.factor is not None
+    weight = operator.size / operator.factor.size
+    matrix = (_shifted(operator)[0] if base.shift else operator).dense()
+    operator = replace(
+        operator, matrix=arrays.agreeing(matrix, weight * base.operator.dense()), factor=base.operator
+    )
+    norm = base.norm and max(weight * base.norm, sys.float_info.min)
+    return replace(base, operator=operator, shift=weight * base.shift, norm=norm)
 
 
 def _check_exact(operator: LocalOperator, label: str, shift: bool) -> Checked:
@@ -71,10 +87,20 @@ def _check_exact(operator: LocalOperator, label: str, shift: bool) -> Checked:
         np.fill_diagonal(matrix, matrix.diagonal() - value)
         operator = with_exact(floats, replace(operator.exact, matrix=frozen(matrix)))
         lowest = math.nan if isinstance(value, Exact) and value.symbols else approximate(value).real
+    if (
+        shift
+        and operator.symbols
+        and not all(exact_range(matrix, operator.dims, k) for k in POSITIVE_SAMPLES)
+    ):
+        raise NotExactError(
+            "which eigenvalue is the lowest depends on the symbols; subtract the one that you mean"
+        )
     samples = range(len(SAMPLE_RANGES) if operator.symbols else 1)
     found = next(filter(None, (exact_range(matrix, operator.dims, index) for index in samples)), None)
-    if guessed and (found is None or found.cancellation < _CANCELLED):
+    if guessed and found is None:
         raise _FloatsMeantError
+    if guessed and found is not None and found.cancellation < _CANCELLED:
+        raise _FloatsMeantError(found.cancellation)
     values = np.linalg.eigvalsh(operator.dense()[np.ix_(used := np.unique(matrix.nonzero()[0]), used)])
     if found is None:
         if operator.symbols:

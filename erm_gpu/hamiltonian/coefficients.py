@@ -8,6 +8,7 @@ from erm_gpu.hamiltonian.inputs import exact_form, is_finite, show
 from erm_gpu.scalars import Exact, Scalar, is_exact, scalar
 from erm_gpu.scalars.convert import is_sympy
 from erm_gpu.scalars.exact import approximate, from_decimal, reciprocal
+from erm_gpu.scalars.recognise import is_delicate, is_plain
 
 
 class Coefficient(NamedTuple):
@@ -16,11 +17,17 @@ class Coefficient(NamedTuple):
     exact: Any
     """None for a float that was not recognised."""
     guessed: bool = False
-    """Whether `exact` was recognised from a float."""
+    """Whether `exact` was recognised from a float that may have been rounded."""
+    spoilt: bool = False
+    """Whether a float has cost an exact factor digits that matter."""
 
     @property
     def is_symbolic(self) -> bool:
         return isinstance(self.exact, Exact) and bool(self.exact.symbols)
+
+    @property
+    def is_delicate(self) -> bool:
+        return self.spoilt or (self.exact is not None and is_delicate(self.exact))
 
     def times(self, other: "Coefficient", divide: bool = False) -> "Coefficient":
         if other is UNIT:
@@ -34,12 +41,12 @@ class Coefficient(NamedTuple):
         )
         if a is None or b is None:
             if not (self.is_symbolic or other.is_symbolic):
-                return Coefficient(value, None)
+                return Coefficient(value, None, spoilt=self.is_delicate or other.is_delicate)
             a, b = (from_decimal(x.value) if x.exact is None else x.exact for x in (self, other))
         return Coefficient(value, a * (reciprocal(b) if divide else b), self.guessed or other.guessed)
 
     def conjugate(self) -> "Coefficient":
-        return Coefficient(self.value.conjugate(), self.exact and self.exact.conjugate(), self.guessed)
+        return Coefficient(self.value.conjugate(), self.exact and self.exact.conjugate(), *self[2:])
 
     def __str__(self) -> str:
         if self.is_symbolic:
@@ -65,4 +72,8 @@ def coefficient(given: Any) -> Coefficient:
     value = approximate(number)
     if not value and number:
         raise ErmError(f"The coefficient {show(given)} is too small for floating point.")
-    return Coefficient(value if value.imag else value.real, exact_form(number, False), not is_exact(number))
+    return Coefficient(
+        value if value.imag else value.real,
+        exact_form(number, False),
+        not (is_exact(number) or is_plain(value)),
+    )

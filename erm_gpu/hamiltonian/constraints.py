@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from erm_gpu.errors import AmbiguousRankError
-from erm_gpu.hamiltonian.expansion import Expansion
+from erm_gpu.hamiltonian.expansion import DENSE_LIMIT, Expansion
 from erm_gpu.hamiltonian.inputs import Numbers
 from erm_gpu.hamiltonian.local import LocalOperator, frozen
 from erm_gpu.hamiltonian.lowering import lower_matrix, lower_operator
@@ -18,11 +18,11 @@ from erm_gpu.scalars import arrays
 
 
 def lower_square(
-    square: Operator, factor: Operator, weight: float, site_types: Sequence[Site]
+    square: Operator, factor: Operator, weight: float, site_types: Sequence[Site], largest: int = DENSE_LIMIT
 ) -> LocalOperator:
-    """`square`, which is `weight` times factor† factor."""
+    """`square`, which is `weight` times factor† factor. On up to `largest` states it is one matrix."""
     sites, expansion = factor.sites or (0,), Expansion(site_types)
-    if expansion.is_small(sites):
+    if math.prod(site_types[site].dimension for site in sites) <= largest or len(sites) == 1:
         lowered = lower_operator(square, sites, site_types, exact=True)
         if lowered.matrix is not None:
             return _with_range(lowered, expansion.matrix(factor, sites), sites, site_types)

@@ -11,6 +11,7 @@ from erm_gpu.errors import ErmError
 from erm_gpu.hamiltonian import fock
 from erm_gpu.hamiltonian.budget import reserve
 from erm_gpu.hamiltonian.coefficients import UNIT, Coefficient
+from erm_gpu.hamiltonian.float_range import is_rounding_error
 from erm_gpu.hamiltonian.inputs import MAX_MATRIX_ORDER
 from erm_gpu.hamiltonian.operators import Factor, Operator, from_monomials, monomials
 from erm_gpu.hamiltonian.sites import Site
@@ -39,6 +40,8 @@ class Expansion:
         self.rounding = EPS
         self.is_symbolic = self.has_guesses = self.has_floats = False
         """Whether a symbol, a recognised float and a float that is not recognised have been met so far."""
+        self.has_delicate = False
+        """Whether the floats have lost digits of an exact number, or a tiny summand."""
         self._matrices: dict[tuple[Operator, tuple[int, ...]], tuple[np.ndarray, np.ndarray]] = {}
         self._forms: dict[Any, tuple[np.ndarray, tuple[Hashable, np.ndarray, bool]]] = {}
         self._keys: dict[Hashable, int] = {}
@@ -77,6 +80,7 @@ class Expansion:
         gradings = self.gradings(sites)
         identity: np.ndarray = np.eye(math.prod(map(len, gradings)))
         total = total_size = np.zeros_like(identity)
+        summands = []
         for coefficient, factors in monomials(operator):
             weight, value, size = self._weight(coefficient), identity, identity
             for factor in factors:
@@ -91,6 +95,12 @@ class Expansion:
                     # Errors add to first order. A product of the sizes would swallow high powers whole.
                     value, size = value @ part, np.maximum(size @ abs(part), abs(value) @ part_size)
             total, total_size = total + weight * value, total_size + abs(weight) * size
+            summands.append(
+                (abs(weight) * size.flat[place := size.argmax()], place, coefficient.exact is None)
+            )
+        for part, place, is_float in summands:
+            relative = part / total_size.flat[place] if part else 1
+            self.has_delicate |= bool(relative < 64 * EPS and not (is_float and is_rounding_error(relative)))
         self._matrices[operator, sites] = total, total_size
         return total, total_size
 
@@ -113,6 +123,7 @@ class Expansion:
         self.is_symbolic |= coefficient.is_symbolic
         self.has_guesses |= coefficient.guessed
         self.has_floats |= coefficient.exact is None
+        self.has_delicate |= coefficient.is_delicate
         return coefficient.value
 
     def _embedded(self, factor: Factor, sites: tuple[int, ...]) -> np.ndarray:
@@ -131,6 +142,7 @@ class Expansion:
             self.is_symbolic |= bool(given.symbols)
             self.has_guesses |= given.guessed
             self.has_floats |= given.exact is None
+            self.has_delicate |= given.is_delicate
         if factor.adjoint:
             return arrays.dagger(matrix) if self.exact else matrix.conj().T
         return matrix

@@ -9,8 +9,9 @@ from typing import Any
 
 from erm_gpu.errors import ErmError, printable
 from erm_gpu.hamiltonian.budget import reserve
-from erm_gpu.hamiltonian.checks import make_term
+from erm_gpu.hamiltonian.checks import make_term, weighted_term
 from erm_gpu.hamiltonian.constraints import lower_rows, lower_square
+from erm_gpu.hamiltonian.expansion import Expansion
 from erm_gpu.hamiltonian.inputs import Numbers
 from erm_gpu.hamiltonian.lattice import Lattice
 from erm_gpu.hamiltonian.local import LocalOperator
@@ -22,11 +23,14 @@ from erm_gpu.hamiltonian.lowering import (
     operator_sites,
     read_matrix,
 )
-from erm_gpu.hamiltonian.operators import Operator, signature, square_root
+from erm_gpu.hamiltonian.operators import Operator, signature, square_root, without_weight
 from erm_gpu.hamiltonian.sites import Site, spin_of_dimension
 from erm_gpu.hamiltonian.term import Term, describe
 from erm_gpu.hamiltonian.tolerances import EPS
 from erm_gpu.scalars import arrays
+
+_LARGEST_SQUARE = 32
+"""A constraint on more states than this is not multiplied out."""
 
 
 class Hamiltonian:
@@ -120,7 +124,9 @@ class Hamiltonian:
             form = signature(given, labels) if isinstance(given, Operator) and given.sites else given
             key = form, tuple([labels[site] for site in own]), kinds, shift, constraint
             if key not in self._lowered:
-                lowered = _lower_term(given, own, self.sites, shift, constraint)
+                lowered = self._weighted(given, own, name, shift, constraint) or _lower_term(
+                    given, own, self.sites, shift, constraint
+                )
         if key not in self._lowered:
             check_even(lowered, self.sites, label)
             # A large array is read anew each time, and would only be kept alive here.
@@ -131,6 +137,31 @@ class Hamiltonian:
         moved = dict(zip(first, own))
         return lowered.on([moved.get(site, site + own[0] - first[0]) for site in lowered.sites])
 
+    def _weighted(
+        self, given: Any, sites: tuple[int, ...], name: str, shift: bool, constraint: bool
+    ) -> LocalOperator | None:
+        """A weight does not change a kernel.
+
+        So an exact term stays exact under any, and is checked once for all.
+        """
+        rest = without_weight(given) if isinstance(given, Operator) and not constraint else None
+        if rest is None or not Expansion(self.sites).is_small(sites):
+            return None
+        try:
+            base = self._lower(rest, None, name, shift)
+            if (
+                base.matrix is None
+                or base.exact is None
+                or base.symbols
+                or not self._check(base, shift, name).operator.exact
+            ):
+                return None
+        except ErmError:
+            # The message should speak of the term as it was given.
+            return None
+        floats = lower_operator(given, sites, self.sites, exact=False)
+        return replace(floats, factor=base) if floats.sites == base.sites and floats.size else None
+
     def _pattern(self, sites: tuple[int, ...]) -> tuple[dict[int, int], tuple[Site, ...]]:
         """Labels that do not depend on where the sites are, and the kinds of site involved."""
         if any(self.sites[site].parity for site in sites):
@@ -139,12 +170,19 @@ class Hamiltonian:
         return {site: k for k, site in enumerate(sites)}, tuple([self.sites[site] for site in sites])
 
     def _append(self, operator: LocalOperator, shift: bool, name: str) -> None:
-        index, key = len(self._terms), (operator.key, bool(shift))
+        index = len(self._terms)
         if index % 4096 == 4095:
             reserve(1 << 23)
+        self._terms.append(self._check(operator, shift, name).on(operator.sites, index, name))
+
+    def _check(self, operator: LocalOperator, shift: bool, name: str) -> Term:
+        key, base = (operator.key, bool(shift)), operator.factor
         if key not in self._checked:
-            self._checked[key] = make_term(operator, index, name, shift)
-        self._terms.append(self._checked[key].on(operator.sites, index, name))
+            if operator.matrix is not None and base is not None and base.exact is not None:
+                self._checked[key] = weighted_term(operator, self._check(base, shift, name))
+            else:
+                self._checked[key] = make_term(operator, len(self._terms), name, shift)
+        return self._checked[key]
 
     @property
     def symbols(self) -> tuple[str, ...]:
@@ -190,7 +228,7 @@ def _lower_term(
             else lower_matrix(given, sites, site_types, exact=True)
         )
     if constraint:
-        return lower_square(given.dagger() * given, given, 1.0, site_types)
+        return lower_square(given.dagger() * given, given, 1.0, site_types, _LARGEST_SQUARE)
     if not shift and (root := square_root(given)) is not None and not root[0].is_symbolic:
         return lower_square(given, root[1], root[0].value.real, site_types)
     return lower_operator(given, sites, site_types, exact=True)

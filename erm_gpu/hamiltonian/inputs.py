@@ -12,17 +12,23 @@ from typing import Any
 
 import numpy as np
 
-from erm_gpu.errors import ErmError
+from erm_gpu.errors import ErmError, warn
 from erm_gpu.hamiltonian.local import frozen
 from erm_gpu.hamiltonian.tolerances import EPS
 from erm_gpu.scalars import Exact, ExactNumber, Scalar, arrays, is_exact, scalar
 from erm_gpu.scalars.convert import is_sympy
 from erm_gpu.scalars.exact import approximate, from_decimal
-from erm_gpu.scalars.recognise import recognise_weight
+from erm_gpu.scalars.recognise import is_delicate, is_plain, recognise_weight
 
 MAX_MATRIX_ORDER = 8192
 """The largest dense matrix that is made on a user's behalf: half a gigabyte."""
 
+
+ROUNDED = (
+    "{} has floats beside exact numbers, so it is rounded as a whole, and a part that only the exact "
+    "numbers show is "
+    "lost. Give all of its numbers exactly."
+)
 
 _REMEMBERED = 1 << 12
 """Arrays of up to so many entries are read once, however often they are given."""
@@ -48,6 +54,13 @@ class Numbers:
         return self.values.size <= _REMEMBERED
 
     @cached_property
+    def is_delicate(self) -> bool:
+        """Whether its floats would be taken for other numbers than those given."""
+        return self.exact is not None and any(
+            map(is_delicate, set(self.exact[self.exact.nonzero()].tolist()))
+        )
+
+    @cached_property
     def symbols(self) -> set[str]:
         return set() if self.exact is None or self.guessed else arrays.symbols_in(self.exact)
 
@@ -61,7 +74,10 @@ class Numbers:
         if len(found) < len(distinct):
             return self
         return Numbers(
-            self.values, frozen(np.array(found, object)[index].reshape(self.values.shape)), EPS, True
+            self.values,
+            frozen(np.array(found, object)[index].reshape(self.values.shape)),
+            EPS,
+            not all(map(is_plain, distinct.tolist())),
         )
 
 
@@ -223,8 +239,10 @@ def _from_objects(array: np.ndarray, what: str) -> Numbers:
     symbolic = any(isinstance(number, Exact) and number.symbols for number, _ in read.values())
     exact = {key: exact_form(number, symbolic) for key, (number, _) in read.items()}
     if any(number is None for number in exact.values()):
+        if any(is_exact(number) and is_delicate(number) for number, _ in read.values()):
+            warn(ROUNDED.format(what[0].upper() + what[1:]))
         return Numbers(values)
-    guessed = not symbolic and not all(is_exact(number) for number, _ in read.values())
+    guessed = not symbolic and not all(is_exact(number) or is_plain(value) for number, value in read.values())
     entries = np.fromiter((exact[id(entry)] for entry in given), object, len(given)).reshape(array.shape)
     return Numbers(values, frozen(entries), EPS, guessed)
 

@@ -36,7 +36,7 @@ class LocalOperator:
     rounding: float = EPS
     """The relative rounding error of the entries as they were given."""
     factor: "LocalOperator | None" = None
-    """An operator B with the same kernel, from which that is known better than from B†B."""
+    """An operator with the same kernel that shows it better: the B of B†B, or the A of a weight times A."""
 
     @property
     def dimension(self) -> int:

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from erm_gpu.errors import ErmError
+from erm_gpu.errors import ErmError, warn
 from erm_gpu.hamiltonian import fock
 from erm_gpu.hamiltonian.expansion import Expansion, GradedProduct, check_shape, split
-from erm_gpu.hamiltonian.inputs import Numbers, library_of, numbers, site_labels
+from erm_gpu.hamiltonian.inputs import ROUNDED, Numbers, library_of, numbers, show, site_labels
 from erm_gpu.hamiltonian.local import LocalOperator, frozen, with_exact
 from erm_gpu.hamiltonian.operators import Operator
 from erm_gpu.hamiltonian.sites import Site
@@ -140,9 +140,11 @@ def lower_operator(
     floats = evaluate(seen := Expansion(site_types))
     _check_symbols(seen.is_symbolic, exact)
     if not exact or (seen.has_floats and not seen.is_symbolic):
+        if exact and seen.has_delicate:
+            warn(ROUNDED.format(f"The term on sites {show(sites)}"))
         return floats
     try:
-        guessed = seen.has_guesses and not seen.is_symbolic
+        guessed = seen.has_guesses and not (seen.is_symbolic or seen.has_delicate)
         return with_exact(floats, evaluate(Expansion(site_types, exact=True), EPS * guessed))
     except NotExactError:
         if seen.is_symbolic:

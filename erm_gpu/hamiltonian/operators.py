@@ -65,7 +65,7 @@ class Operator:
         """The zero operator."""
         self._monomials: tuple[Monomial, ...] = ()
         self._multiple: tuple[Coefficient, Operator] | None = None
-        """The number and the operator that it was made from, so that 2 * B† * B is still known as a square."""
+        """If it was made as a number times an operator, those two."""
 
     @staticmethod
     def on(matrix: Any, sites: int | Sequence[int]) -> "Operator":
@@ -210,13 +210,20 @@ def signature(part: Factor | Operator, labels: Mapping[int, int], adjoint: bool 
     return tuple(numbers)
 
 
+def without_weight(operator: Operator) -> Operator | None:
+    """The A of an operator that was made as w A with a positive number w other than 1; else None."""
+    weight, rest = operator._multiple or (UNIT, None)
+    is_positive = weight.value.real > 0 and not weight.value.imag and not weight.is_symbolic
+    return rest if is_positive and weight.value != 1 else None
+
+
 def square_root(operator: Operator) -> tuple[Coefficient, Operator] | None:
     """The positive w and the B of an operator that is written as w B†B; else None."""
     if len(operator._monomials) != 1:
         return None
     weight, factors = operator._monomials[0]
     half, labels = len(factors) // 2, {site: site for site in operator.sites}
-    multiples = [isinstance(x, Operator) and x._multiple or (UNIT, x) for x in factors]
+    multiples = [(isinstance(x, Operator) and x._multiple) or (UNIT, x) for x in factors]
     unscaled = (
         reduce(Coefficient.times, (scale for scale, _ in multiples), weight),
         tuple(x for _, x in multiples),

@@ -91,7 +91,7 @@ def _state(given: Any, count: int) -> State:
 def _span(states: tuple[State, ...], kinds: tuple[Site, ...], exact: bool) -> np.ndarray:
     dims = tuple(site.dimension for site in kinds)
     if exact:
-        return _exact_span([_vector(labels, exact_entries(x), dims) for labels, x in states])
+        return exact_span([_vector(labels, exact_entries(x), dims) for labels, x in states])
     vectors = [_vector(labels, x.values / abs(x.values).max(), dims) for labels, x in states]
     rounding = max(x.rounding for _, x in states)
     if len(states) == 1 or any(x.exact is None or x.guessed for _, x in states):
@@ -115,7 +115,7 @@ def _vector(labels: tuple[Labels, ...] | None, amplitudes: np.ndarray, dims: tup
     return vector
 
 
-def _exact_span(vectors: list[np.ndarray]) -> np.ndarray:
+def exact_span(vectors: list[np.ndarray]) -> np.ndarray:
     """Σ |v><v| / <v|v> over an orthogonal basis."""
     kets, bras = np.zeros((len(vectors[0]), 0), object), np.zeros((0, len(vectors[0])), object)
     for vector in vectors:

@@ -12,6 +12,8 @@ from erm_gpu.scalars.monomials import QUARTER, Atom, Monomial, Rational, Sum, va
 SAMPLE_RANGES = ((0.55, 0.95), (1.1, 1.9), (0.01, 0.1), (10.0, 100.0), (-0.95, -0.55), (-100.0, -10.0))
 """Where the sample values of the symbols lie. A term need only be positive in one of these ranges."""
 
+POSITIVE_SAMPLES = range(4)
+
 _BITS = (160, 800, 4000)
 """A sum that still cancels at the last of these precisions is zero."""
 

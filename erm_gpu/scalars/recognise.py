@@ -13,7 +13,16 @@ from typing import Any
 
 import numpy as np
 
-from erm_gpu.scalars.exact import ExactNumber, I, from_atom, rational_sqrt, reciprocal, root_of_unity
+from erm_gpu.scalars.exact import (
+    ExactNumber,
+    I,
+    approximate,
+    from_atom,
+    rational_sqrt,
+    reciprocal,
+    root_of_unity,
+    terms_of,
+)
 from erm_gpu.scalars.monomials import HALF, Rational, tidy
 
 _CHANCE = 4e-6
@@ -56,6 +65,20 @@ def recognise_weight(value: complex, rounding: float = _EPS) -> ExactNumber | No
         if abs(float(short := f"{value:.3e}") - value) <= _EPS * abs(value):
             return tidy(Fraction(short))
     return recognise(value, 2 * rounding * abs(value), thorough=False)
+
+
+def is_plain(value: complex) -> bool:
+    """Whether both parts of a float are small integers, halves or the like, and so no roundings."""
+    return all((x * 256).is_integer() and abs(x) < 256 for x in (float(value.real), float(value.imag)))
+
+
+def is_delicate(number: Any) -> bool:
+    """Whether an exact number would be taken for a simpler one once it is a float."""
+    if all(weight.denominator < 10**12 for _, weight in terms_of(number)):
+        return False
+    value = approximate(number)
+    simpler = recognise(value, 16 * _EPS * abs(value), False)
+    return simpler is not None and bool(simpler - number)
 
 
 def nearest_fraction(value: float, error: float) -> Rational | None:

@@ -190,3 +190,19 @@ def test_floats_that_obey_a_relation():
     with pytest.warns(erm.ErmWarning, match="counts 4, and the exact engine 2.*relation"):
         assert count(h) == (4, "disputed")
     assert count(twisted(8, math.e)) == (2, "generic")
+
+
+@pytest.mark.parametrize("weight", [0.5, 0.1, math.pi])
+def test_a_float_beside_a_tiny_exact_part(weight):
+    singlet, tiny = 0.25 - S(0) @ S(1), Fraction(1, 10**20) * projector({"01": 1, "10": 1}, [0, 1])
+    assert count(one_term([2, 2], weight * (singlet + tiny), shift=True)) == (2, "exact")
+    if weight == math.pi:
+        with pytest.warns(erm.ErmWarning, match="Give all of its numbers exactly"):
+            one_term([2, 2], weight * singlet + tiny / 1000)
+    else:
+        assert count(one_term([2, 2], weight * singlet + tiny / 1000, shift=True)) == (2, "exact")
+
+
+def test_a_shift_that_depends_on_the_value_of_a_symbol_is_refused():
+    with pytest.raises(erm.ErmError, match="depends on the symbols"):
+        one_term([3], sympy.diag(q, Rational(1, 2), 1000), [0], shift=True)
