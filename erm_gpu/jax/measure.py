@@ -63,7 +63,7 @@ def _measure_matrix(
     steps, basis = basis_on(shape.plan.symmetry, sites, shape.plan.step_of, False, "The observable")
     places = [(rank, component) for rank, form in basis.forms.items() for component in range(form.shape[1])]
     last = tuple(basis.last[rank] for rank, _ in places)
-    split = Decomposition((*basis.layers, last), tuple(component for _, component in places), ())
+    split = Decomposition((*basis.layers, last), tuple(component for _, component in places))
     forms = np.vstack([basis.forms[rank][:, component] for rank, component in places])
     offsets = np.cumsum([1, *(channel.count for channel in last)]).tolist()
     coefficients = jnp.append(1.0, forms @ matrix.ravel())

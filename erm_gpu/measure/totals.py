@@ -24,7 +24,6 @@ from erm_gpu.symmetry.channels import (
     Layer,
     ParentChannel,
     Source,
-    identities,
     make_channel,
     sweep,
 )
@@ -54,7 +53,7 @@ class Total:
         group, sites = mps.symmetry.group, [mps.symmetry.sites[site] for site in mps.order]
         split = _by_charge if isinstance(group, Abelian) else _by_rank
         layers, components = split(self.tensors(mps), group, sites)
-        return Decomposition(tuple(layers), tuple(components), identities(group, sites))
+        return Decomposition(tuple(layers), tuple(components))
 
 
 def _by_charge(

@@ -75,8 +75,6 @@ class Decomposition:
     layers: tuple[Layer, ...]
     """One for each site. The operator is the sum over the last one of `components` of its channels."""
     components: tuple[int, ...]
-    identities: tuple[Channel, ...]
-    """For each site, how the identity after it is made."""
 
 
 @lru_cache(maxsize=4096)
@@ -104,11 +102,7 @@ def decompose(
             if np.abs(column).max(initial=0) > tolerance:
                 last.append(make_channel(rank, rows, np.where(np.abs(column) > tolerance / 64, column, 0)))
                 components.append(component)
-    return Decomposition((*layers, tuple(last)), tuple(components), identities(group, sites))
-
-
-def identities(group: Group, sites: Sequence[Multiplets]) -> tuple[Channel, ...]:
-    return tuple(passing(group, site, group.trivial, 1, None, IDENTITY) for site in sites)
+    return Decomposition((*layers, tuple(last)), tuple(components))
 
 
 class Row(NamedTuple):
