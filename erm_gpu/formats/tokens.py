@@ -176,7 +176,9 @@ class _Reader:
             return True
         if self.text[word.end() : spelled.end] not in ("+", "-"):
             return False
-        site = re.compile(r"\(\s*(?:[0-9]+|[i-n](?:\s*[+-]\s*[0-9]+)?)\s*\)").match(self.text, spelled.end)
+        site = re.compile(r"\(\s*(?:[0-9]+|(?:last|[i-n])(?:\s*[+-]\s*[0-9]+)?)\s*\)").match(
+            self.text, spelled.end
+        )
         return not (site and spelled.function in ("Sp", "Sm", "sigmap", "sigmam"))
 
     def stands_alone(self, first: str, rest: str) -> bool:
@@ -200,7 +202,7 @@ class _Reader:
         if spelled.subscript is None:
             self.opening = (spelled.function, spelled.mode)
             return [call], spelled.end
-        unclear = re.compile(r"(?<=[i-n])[+-][0-9]+").match(self.text, spelled.end)
+        unclear = re.compile(r"(?<=[i-n])[+-][0-9]++(?![./])").match(self.text, spelled.end)
         if unclear:
             site, step = spelled.subscript, unclear[0]
             raise error_at(

@@ -83,6 +83,7 @@ def test_numbers(text, value):
             ops.Operator.on(np.diag(np.exp(2j * np.pi / 3 * np.arange(1, 4))), 5),
         ),
         ("P[|0>, 1] + (Sp(1) + c.c.)", ops.projector("0", 1) + ops.X(1)),
+        ("(Z_i-1/2) Z_j", (ops.Z(2) - 0.5) * ops.Z(0)),
         ("swap(0, 1)", 2 * ops.S(0) @ ops.S(1) + 0.5),
         ("2J Z(i) + J(1 + Z(i))^2 + 1/2 J", 6 * ops.Z(2) + 3 * (1 + ops.Z(2)) ** 2 + 1.5),
         ("2j * Z(2j) + i Z(j)", 3j * ops.Z(0)),
