@@ -8,7 +8,6 @@ direction of length 2 has both bonds between its two sites.
 Every function returns an `erm_gpu.Lattice`, and raises `ErmError` for a size or boundary that it cannot use.
 """
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Integral
@@ -16,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from erm_gpu.errors import ErmError, ErmWarning, choose
+from erm_gpu.errors import ErmError, choose, warn
 from erm_gpu.hamiltonian.grid import MAX_SITES, Boundary, Grid, Pattern, Places, make_grid, parse_size
 from erm_gpu.hamiltonian.inputs import integer, numbers, show, site_labels
 from erm_gpu.hamiltonian.lattice import Lattice
@@ -300,11 +299,9 @@ def graph(edges: Any, *, count: int | None = None, positions: Any = None) -> Lat
     bonds = tuple(map(_edge, edges))
     needed = 1 + max((max(bond) for bond in bonds), default=0)
     if count is None and positions is None and min(map(min, bonds), default=0) == 1:
-        warnings.warn(
+        warn(
             "The edges start at site 1, but sites are counted from 0, so the graph has a site 0 with no "
-            f"edge, which multiplies g. Subtract 1 from each label, or give count = {needed} to keep it.",
-            ErmWarning,
-            stacklevel=2,
+            f"edge, which multiplies g. Subtract 1 from each label, or give count = {needed} to keep it."
         )
     count = needed if count is None else integer(count, "The number of sites of this graph", needed)
     if count > MAX_SITES:

@@ -14,6 +14,7 @@ from erm_gpu.formats.expressions import number
 from erm_gpu.hamiltonian.grid import parse_size
 from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
 from erm_gpu.hamiltonian.inputs import show
+from erm_gpu.models.hall import GEOMETRIES
 
 _CHAIN = ("open", "ring")
 _PLANE = ("torus", "cylinder", "open")
@@ -38,6 +39,12 @@ class Entry:
 
 
 _LATTICE = {"lattice": (None, f"{', '.join(lattices.KINDS)}; if not set, chain, square or cubic by the size")}
+_LANDAU_LEVEL = {
+    "kappa": ("1/2", "2 pi over the circumference of the cylinder, in magnetic lengths"),
+    "geometry": ("cylinder", " or ".join(GEOMETRIES)),
+}
+_WORDS = {"lattice": tuple(lattices.KINDS), "geometry": GEOMETRIES}
+"""The parameters that are not numbers, and their values."""
 _BATISTA_TRUGMAN = "Batista and Trugman, Phys. Rev. Lett. 93, 217202 (2004)"
 
 _ENTRIES = (
@@ -147,7 +154,13 @@ _ENTRIES = (
         "4x4",
         _PLANE,
     ),
-    Entry(models.toric_code, "Qubits on the edges of a torus", "Kitaev, Ann. Phys. 303, 2 (2003)", "3x3"),
+    Entry(
+        models.toric_code,
+        "The Z_n gauge theory on the edges of a square torus",
+        "Kitaev, Ann. Phys. 303, 2 (2003)",
+        "3x3",
+        parameters={"n": ("2", "the number of states of an edge")},
+    ),
     Entry(
         models.toric_code_3d,
         "The toric code on a periodic cubic lattice",
@@ -180,11 +193,26 @@ _ENTRIES = (
         _CHAIN,
     ),
     Entry(
+        models.delta_chain,
+        "Tasaki's flat-band Hubbard model; the size counts cells",
+        "Tasaki, Phys. Rev. Lett. 69, 1608 (1992)",
+        "4",
+        _CHAIN[::-1],
+        {"nu": ("1", "the amplitude on a base over that on a tip")},
+    ),
+    Entry(
         models.laughlin,
-        "The Laughlin 1/3 pseudopotential; the size counts orbitals",
+        "The Laughlin states and their quasiholes; the size counts orbitals",
         "Haldane, Phys. Rev. Lett. 51, 605 (1983)",
         "10",
-        parameters={"kappa": ("1/2", "2 pi over the circumference of the cylinder, in magnetic lengths")},
+        parameters={**_LANDAU_LEVEL, "m": ("3", "the inverse filling: odd for fermions, even for bosons")},
+    ),
+    Entry(
+        models.moore_read,
+        "The Moore-Read state of bosons and its quasiholes; the size counts orbitals",
+        "Moore and Read, Nucl. Phys. B 360, 362 (1991)",
+        "5",
+        parameters=_LANDAU_LEVEL,
     ),
     Entry(
         models.generic_chain,
@@ -271,7 +299,7 @@ def _values(entry: Entry, settings: Mapping[str, str]) -> dict[str, Any]:
     values: dict[str, Any] = {}
     for name, text in (texts | given).items():
         try:
-            value = choose("lattice", text, lattices.KINDS) if name == "lattice" else number(text)
+            value = choose(name, text, _WORDS[name]) if name in _WORDS else number(text, {}, name)
         except ErmError as error:
             raise ErmError(f"Cannot set {name} to {show(text)}: {str(error).rstrip('.')}.") from None
         values[name] = int(value) if isinstance(value, Fraction) and value.denominator == 1 else value

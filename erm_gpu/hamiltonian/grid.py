@@ -44,10 +44,6 @@ class Grid:
     absent: tuple[int, ...] = ()
     """The labels of sites that are left out, such as bonds across an open edge. Later sites move up."""
 
-    def __post_init__(self) -> None:
-        if np.ndim(self.edges) == 1:
-            object.__setattr__(self, "edges", tuple(map(tuple, np.diag(self.edges).tolist())))
-
     @property
     def dimension(self) -> int:
         return len(self.edges)

@@ -36,9 +36,9 @@ class UnitCell:
         ErmError: If the vectors are dependent, or a pattern does not fit the cell.
 
     Examples:
-        >>> sawtooth = erm.lattices.UnitCell([[1, 0]], basis=[[0, 0], [0.5, 0.75**0.5]])
-        >>> erm.lattices.cluster(sawtooth, 4)
-        <Lattice custom 4 ring: 8 sites, 12 bonds>
+        >>> zigzag = erm.lattices.UnitCell([[1, 0]], basis=[[0, 0], [0.5, 0.75**0.5]])
+        >>> erm.lattices.cluster(zigzag, 4)
+        <Lattice custom 4 ring: 8 sites, 16 bonds>
     """
 
     vectors: Any

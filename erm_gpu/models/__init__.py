@@ -1,4 +1,12 @@
-"""Ready-made Hamiltonians, and builders that turn other problems into one."""
+"""Ready-made Hamiltonians, and builders that turn other problems into one.
+
+Each function returns an `erm_gpu.Hamiltonian`, and raises `ErmError` for an argument that it cannot use. P[x]
+is the projector on the state x, P_S the projector on total spin S, and g the number of ground states.
+
+An integer, a `Fraction`, or a SymPy number or symbol is kept exactly as a parameter. A float
+stands for the simple number that it is a rounding of, such as 1/3, √2 or the angle π/5. In a model with one
+parameter, any other float is the decimal that it prints as.
+"""
 
 from erm_gpu.models.chains import (
     aklt,
@@ -23,7 +31,8 @@ from erm_gpu.models.codes import (
     x_cube,
 )
 from erm_gpu.models.constrained import quantum_dimer, square_ice
-from erm_gpu.models.fermions import kitaev_chain, laughlin
+from erm_gpu.models.fermions import delta_chain, kitaev_chain
+from erm_gpu.models.hall import laughlin, moore_read
 from erm_gpu.models.magnets import aklt_graph, ferromagnet, kagome_xxz
 from erm_gpu.models.markov import MarkovProcess
 from erm_gpu.models.parents import mps_parent, peps_parent
@@ -35,6 +44,7 @@ __all__ = [
     "aklt",
     "aklt_graph",
     "cnf",
+    "delta_chain",
     "ferromagnet",
     "five_qubit_code",
     "fredkin",
@@ -49,6 +59,7 @@ __all__ = [
     "kitaev_chain",
     "laughlin",
     "majumdar_ghosh",
+    "moore_read",
     "motzkin",
     "mps_parent",
     "peps_parent",

@@ -80,6 +80,6 @@ def uniform_chain(
 
 
 def outer(vector: Sequence[Any]) -> np.ndarray:
-    """|v><v| for a real vector, kept exact if it holds `Fraction`s."""
+    """|v><v| for a real vector, which is exact if its entries are."""
     column = np.array(vector)
     return np.multiply.outer(column, column)

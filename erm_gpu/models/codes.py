@@ -10,8 +10,10 @@ from erm_gpu.hamiltonian.grid import Pattern
 from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
 from erm_gpu.hamiltonian.inputs import integer, library_of, show
 from erm_gpu.hamiltonian.lattice import Lattice
+from erm_gpu.hamiltonian.operators import Operator
 from erm_gpu.models.building import Copies, add_everywhere, translates
 from erm_gpu.ops import pauli
+from erm_gpu.scalars import root_of_unity
 
 
 def stabilizer_code(generators: Iterable[object], *, name: str = "stabilizer code") -> Hamiltonian:
@@ -63,17 +65,28 @@ def steane_code() -> Hamiltonian:
     return stabilizer_code(checks + [check.replace("X", "Z") for check in checks], name="steane-code")
 
 
-def toric_code(lx: int, ly: int) -> Hamiltonian:
+def toric_code(lx: int, ly: int, *, n: int = 2) -> Hamiltonian:
     """Qubits on the edges of a square torus, with XXXX on each vertex and ZZZZ on each face.
 
-    Qubit 2 (x + lx * y) is on the edge from (x, y) along x, and the next qubit on the edge along y.
+    For Z_n, the shift X|k> = |k + 1> and the clock Z|k> = exp(2πi k / n)|k> take their place, as
+    X X X† X† and Z Z Z† Z†, and a generator S gives the term (2 - S - S†) / 4. It has g = n².
+    Site 2 (x + lx * y) is on the edge from (x, y) along x, and the next site on the edge along y.
+
+    Args:
+        lx: The number of cells along x, at least 2.
+        ly: The same along y.
+        n: The number of states of an edge.
     """
+    n = integer(n, "The order n of the group", 2)
     lattice = lattices.on_bonds(lattices.square(lx, ly, "torus"))
-    h = _qubits("toric-code", lattice)
-    vertices, faces = (Copies(h, (1 - pauli(4 * letter)) / 2) for letter in "XZ")
+    h = _code("toric-code" if n == 2 else f"Z_{n} toric-code", lattice, n)
+    shift, clock = np.roll(np.eye(n, dtype=int), 1, axis=0), np.diag([root_of_unity(n, k) for k in range(n)])
+    # In a star and in a face, the first two edges point one way and the last two the other.
+    generators = (Operator.product(dict(enumerate([x, x, x.conj().T, x.conj().T]))) for x in (shift, clock))
+    vertices, faces = (Copies(h, (2 - generator - generator.dagger()) / 4) for generator in generators)
     for star, face in zip(lattice.stars, lattice.plaquettes):
-        vertices.add(sorted(star), name="vertex")
-        faces.add(sorted(face), name="face")
+        vertices.add(sorted(star) if n == 2 else star, name="vertex")
+        faces.add(sorted(face) if n == 2 else face, name="face")
     return h
 
 
@@ -88,7 +101,7 @@ def toric_code_3d(lx: int, ly: int, lz: int) -> Hamiltonian:
         lz: The same along z.
     """
     lattice = lattices.on_bonds(lattices.cubic(lx, ly, lz, "periodic"))
-    h = _qubits("toric-code-3d", lattice)
+    h = _code("toric-code-3d", lattice)
     add_everywhere(h, (1 - pauli("X" * 6)) / 2, lattice.stars, name="vertex")
     return add_everywhere(h, (1 - pauli("Z" * 4)) / 2, lattice.plaquettes, name="face")
 
@@ -105,7 +118,7 @@ def x_cube(lx: int, ly: int, lz: int) -> Hamiltonian:
         lz: The same along z.
     """
     lattice = lattices.on_bonds(lattices.cubic(lx, ly, lz, "periodic"))
-    h = _qubits("x-cube", lattice)
+    h = _code("x-cube", lattice)
     cube = [(*corner, axis) for axis in range(3) for corner in np.ndindex(2, 2, 2) if not corner[axis]]
     add_everywhere(h, (1 - pauli("X" * 12)) / 2, translates(lattice, cube), name="cube")
     # A star lists the edges along +x, +y, +z, -x, -y, -z.
@@ -132,11 +145,11 @@ def haah_code(length: int) -> Hamiltonian:
     second = [(0, 0, 0, 1), (1, 1, 0, 1), (0, 1, 1, 1), (1, 0, 1, 1)]
     corners: Pattern = first + second
     inverted = [[1 - coordinate for coordinate in site] for site in corners]
-    h = _qubits("haah-code", lattice)
+    h = _code("haah-code", lattice)
     add_everywhere(h, (1 - pauli("X" * 8)) / 2, translates(lattice, corners), name="X cube")
     return add_everywhere(h, (1 - pauli("Z" * 8)) / 2, translates(lattice, inverted), name="Z cube")
 
 
-def _qubits(model: str, lattice: Lattice, dimension: int = 2) -> Hamiltonian:
+def _code(model: str, lattice: Lattice, dimension: int = 2) -> Hamiltonian:
     size = " ".join(lattice.name.split()[-2:])
     return Hamiltonian([dimension] * len(lattice), lattice=lattice, name=f"{model} ({size})")

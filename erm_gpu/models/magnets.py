@@ -1,16 +1,17 @@
 """Spin models on any lattice or graph."""
 
+from fractions import Fraction
 from typing import Any
 
 from erm_gpu import lattices
 from erm_gpu.hamiltonian.grid import Boundary
 from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
 from erm_gpu.hamiltonian.lattice import Lattice
-from erm_gpu.hamiltonian.matrices import spin_projector as projector_matrix
 from erm_gpu.hamiltonian.operators import add
 from erm_gpu.hamiltonian.sites import Site, spin_of_dimension
-from erm_gpu.models.building import add_everywhere, check_lattice, on_lattice
+from erm_gpu.models.building import Copies, add_everywhere, check_lattice, on_lattice
 from erm_gpu.ops import S, Sz, spin_projector
+from erm_gpu.progress import track
 
 
 def aklt_graph(lattice: Lattice, spin: Any = None) -> Hamiltonian:
@@ -18,6 +19,10 @@ def aklt_graph(lattice: Lattice, spin: Any = None) -> Hamiltonian:
 
     A site with z bonds has spin z / 2, which leaves one ground state. A larger `spin` for all sites
     leaves free spins where bonds are missing, as on an open edge.
+
+    Args:
+        lattice: Any lattice or graph.
+        spin: The spin of every site, such as 2 or "3/2".
     """
     check_lattice(lattice)
     if spin is None:
@@ -25,13 +30,23 @@ def aklt_graph(lattice: Lattice, spin: Any = None) -> Hamiltonian:
     else:
         sites = [Site.spin(spin)] * len(lattice)
     h = Hamiltonian(sites, lattice=lattice, name=f"aklt-graph ({lattice.name})")
-    for i, j in lattice.bonds:
-        h.add(projector_matrix(h.dims[i] + h.dims[j] - 2, (h.dims[i], h.dims[j])), (i, j))
+    terms: dict[tuple[int, int], Copies] = {}
+    for i, j in track(lattice.bonds, "Building", unit="term"):
+        pair = h.dims[i], h.dims[j]
+        if pair not in terms:
+            terms[pair] = Copies(h, spin_projector(Fraction(sum(pair) - 2, 2), [0, 1]))
+        terms[pair].add((i, j))
     return h
 
 
 def ferromagnet(lattice: Lattice) -> Hamiltonian:
-    """Spins 1/2 with 1/4 - s_i·s_j = P[01 - 10] on each bond; also the symmetric exclusion process."""
+    """Spins 1/2 with 1/4 - s_i·s_j = P[01 - 10] on each bond; also the symmetric exclusion process.
+
+    A connected lattice of N sites has g = N + 1.
+
+    Args:
+        lattice: Any lattice or graph.
+    """
     return add_everywhere(on_lattice("ferromagnet", lattice, 2), spin_projector(0, [0, 1]), lattice.bonds)
 
 

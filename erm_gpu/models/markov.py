@@ -1,8 +1,8 @@
 """Markov processes with detailed balance, whose stationary distributions are squared ground states."""
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -11,12 +11,14 @@ from erm_gpu._api import solve
 from erm_gpu.errors import AmbiguousRankError, ErmError
 from erm_gpu.hamiltonian.expansion import check_shape
 from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
-from erm_gpu.hamiltonian.inputs import numbers, real, show, site_labels
+from erm_gpu.hamiltonian.inputs import Numbers, numbers, show, site_labels
 from erm_gpu.hamiltonian.lattice import Lattice
 from erm_gpu.hamiltonian.lowering import check_range, lower
 from erm_gpu.hamiltonian.matrices import check_projector_order
 from erm_gpu.hamiltonian.operators import Operator
 from erm_gpu.hamiltonian.projectors import basis_labels, index_of
+from erm_gpu.models.parameters import real_number, with_floats
+from erm_gpu.scalars import arrays, sqrt
 
 _RARE = 1e-9
 
@@ -26,35 +28,69 @@ class MarkovProcess:
 
     With detailed balance its generator is similar to minus `hamiltonian`, which has one ground state
     sqrt(π) for each class of configurations that can reach each other.
+
+    Args:
+        dims: The number of states of each site.
+        lattice: The positions of the sites, for structure factors and plots.
+
+    Examples:
+        >>> process = erm.models.MarkovProcess([2, 2])
+        >>> process.add({("10", "01"): 3, ("01", "10"): 1}, [0, 1])
+        >>> process.stationary().probabilities(["01", "10"], start="10").round(6).tolist()
+        [0.75, 0.25]
     """
 
     def __init__(self, dims: Iterable[int], *, lattice: Lattice | None = None):
         self.hamiltonian = Hamiltonian(dims, lattice=lattice, name="Markov process")
         if any(site.kind != "spin" for site in self.hamiltonian.sites):
             raise ErmError("The sites of a Markov process are classical; give their numbers of states.")
+        self.hamiltonian._related_floats = True
         self._even = self.hamiltonian.copy()
         self._uneven = False
 
     def add(self, rates: Any, sites: int | Sequence[int]) -> None:
-        """Add transitions on `sites`, each with its reverse.
+        """Add transitions, each with its reverse.
 
-        `rates` is `{("01", "10"): rate, ...}` by (from, to), or a matrix `rates[from, to]` in np.kron order.
-        The diagonal is ignored, so a generator or a stochastic matrix whose rows sum to 0 or 1 also serves.
+        Args:
+            rates: `{("01", "10"): rate, ...}` by (from, to), or a matrix `rates[from, to]` in np.kron order.
+                The diagonal is ignored, so a generator or a stochastic matrix, whose rows sum to 0 or 1,
+                also serves.
+            sites: The sites that the transitions change or depend on.
+
+        Raises:
+            ErmError: If a rate is negative, or these rates break detailed balance.
         """
         try:
             labels = site_labels(sites)
             check_range(labels, len(self.hamiltonian.sites))
             dims = tuple(self.hamiltonian.dims[site] for site in labels)
-            matrix = _rate_matrix(rates, dims)
-            _check_balance(matrix, dims)
+            given = _rate_matrix(rates, dims)
+            exact = _balanced(given, dims)
         except ErmError as error:
             raise ErmError(f"The rates on sites {show(sites)}: {str(error).rstrip('.')}.") from None
-        self.hamiltonian.add(_symmetrized(matrix), labels)
-        self._even.add(_symmetrized(np.sign(matrix)), labels)
-        self._uneven |= len(np.unique(matrix[matrix > 0])) > 1
+        matrix = given.values
+        floats = _symmetrized(matrix, np.sqrt(matrix))
+        if exact is None:
+            self.hamiltonian.add(floats, labels)
+        else:
+            roots = arrays.map_entries(sqrt, exact)
+            self.hamiltonian.add(with_floats(_symmetrized(exact, roots), floats), labels)
+        self._even.add(_symmetrized(np.sign(matrix), np.sign(matrix)), labels)
+        self._uneven |= len(set((matrix if exact is None else exact)[matrix > 0].tolist())) > 1
 
     def stationary(self, **options: Any) -> "Stationary":
-        """Solve for the stationary distributions; `options` go to `solve`."""
+        """Solve for the stationary distributions.
+
+        Args:
+            **options: For `erm_gpu.solve`.
+
+        Returns:
+            An object with their `count`, the ground `space`, and the methods `average(observable, start=)`
+                and `probabilities(configurations, start=)`. `start` selects the class of one configuration.
+
+        Raises:
+            ErmError: If a current flows round a cycle of moves from several terms.
+        """
         space = solve(self.hamiltonian, **options)
         if self._uneven:
             # With all rates equal, every class has a ground state. A class with a net current has none.
@@ -168,17 +204,19 @@ def _too_rare(start: Any) -> ErmError:
     )
 
 
-def _rate_matrix(rates: Any, dims: tuple[int, ...]) -> np.ndarray:
+def _rate_matrix(rates: Any, dims: tuple[int, ...]) -> Numbers:
     order = check_projector_order(dims)
     if isinstance(rates, Mapping):
-        matrix = np.zeros((order, order))
+        matrix = np.zeros((order, order), object)
         for move, rate in rates.items():
             if not isinstance(move, tuple) or len(move) != 2:
                 raise ErmError(f'a transition is a pair (from, to), such as ("01", "10"), not {show(move)}')
             source, target = (index_of(basis_labels(state, len(dims)), dims) for state in move)
-            matrix[source, target] += real(rate, "a rate")
+            matrix[source, target] += real_number(rate, "a rate")
+        given = numbers(matrix)
     else:
-        matrix = numbers(rates).values.copy()
+        given = numbers(rates)
+        matrix = given.values
         check_shape(matrix, dims)
         if np.iscomplexobj(matrix):
             raise ErmError("rates must be real")
@@ -188,36 +226,50 @@ def _rate_matrix(rates: Any, dims: tuple[int, ...]) -> np.ndarray:
             )
             if columns and not rows and matrix.diagonal().any():
                 raise ErmError(f"its columns sum to {total}, but it is read as rates[from, to]; transpose it")
-    np.fill_diagonal(matrix, 0)
+    moves = ~np.eye(order, dtype=bool)
+    matrix = np.where(moves, given.values, 0)
     if (matrix < 0).any():
         source, target = np.argwhere(matrix < 0)[0]
         raise ErmError(f"the rate of {_move(source, target, dims)} is negative")
-    return matrix
+    exact = None if given.exact is None else np.where(moves, given.exact, 0)
+    return Numbers(matrix, exact, given.rounding, given.guessed).recognised
 
 
-def _check_balance(rates: np.ndarray, dims: tuple[int, ...]) -> None:
-    """Kolmogorov's criterion: find weights along a spanning tree, and check them on every other move."""
-    for source, target in np.argwhere((rates > 0) & (rates.T == 0))[:1]:
+def _balanced(rates: Numbers, dims: tuple[int, ...]) -> np.ndarray | None:
+    """Refuse rates with no detailed balance. Gives them as exact numbers, if they have it exactly."""
+    for source, target in np.argwhere((rates.values > 0) & (rates.values.T == 0))[:1]:
         raise ErmError(
             f"{_move(source, target, dims)} has no reverse, which breaks detailed balance; "
             "give both directions in one call"
         )
-    log_weight: dict[int, float] = {}
+    if rates.exact is not None and not (biased := _biased_move(rates.exact, 0)):
+        return rates.exact
+    if rates.exact is None or rates.guessed:
+        biased = _biased_move(arrays.map_entries(Fraction, rates.values), 1e-10)
+    if biased:
+        raise ErmError(
+            f"they break detailed balance: around a cycle through {_move(*biased, dims)}, "
+            "the product of the rates depends on the direction"
+        )
+    return None
+
+
+def _biased_move(rates: np.ndarray, tolerance: float) -> tuple[int, int] | None:
+    """Kolmogorov's criterion: find weights along a spanning tree, and check them on every other move."""
+    weights: dict[int, Any] = {}
     for root in range(len(rates)):
-        pending = [] if root in log_weight else [root]
-        log_weight.setdefault(root, 0.0)
+        pending = [] if root in weights else [root]
+        weights.setdefault(root, Fraction(1))
         while pending:
             source = pending.pop()
             for target in np.flatnonzero(rates[source]).tolist():
-                value = log_weight[source] + math.log(rates[source, target]) - math.log(rates[target, source])
-                if target not in log_weight:
-                    log_weight[target] = value
+                weight = weights[source] * rates[source, target] / (Fraction(1) * rates[target, source])
+                if target not in weights:
+                    weights[target] = weight
                     pending.append(target)
-                elif abs(value - log_weight[target]) > 1e-10:
-                    raise ErmError(
-                        f"they break detailed balance: around a cycle through {_move(source, target, dims)}, "
-                        "the product of the rates depends on the direction"
-                    )
+                elif (miss := weight - weights[target]) and (not tolerance or abs(miss / weight) > tolerance):
+                    return source, target
+    return None
 
 
 def _move(source: int, target: int, dims: tuple[int, ...]) -> str:
@@ -225,6 +277,5 @@ def _move(source: int, target: int, dims: tuple[int, ...]) -> str:
     return " -> ".join(separator.join(map(str, np.unravel_index(state, dims))) for state in (source, target))
 
 
-def _symmetrized(rates: np.ndarray) -> np.ndarray:
-    roots = np.sqrt(rates)
+def _symmetrized(rates: np.ndarray, roots: np.ndarray) -> np.ndarray:
     return np.diag(rates.sum(axis=1)) - np.where(rates == rates.T, rates, roots * roots.T)

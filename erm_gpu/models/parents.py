@@ -1,7 +1,9 @@
 """Parent Hamiltonians. Each term projects on the states of a block that the tensors cannot produce."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,10 +14,16 @@ from erm_gpu.hamiltonian.grid import Boundary, make_grid, parse_size
 from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
 from erm_gpu.hamiltonian.inputs import Numbers, integer, numbers
 from erm_gpu.hamiltonian.matrices import MAX_PROJECTOR_ORDER
+from erm_gpu.hamiltonian.projectors import exact_span
 from erm_gpu.hamiltonian.tolerances import EPS
 from erm_gpu.models.building import add_everywhere, on_lattice
+from erm_gpu.models.parameters import with_floats
+from erm_gpu.progress import track
+from erm_gpu.scalars.exact import NotExactError
 
 _MAX_ENTRIES = 2**26
+_EXACT_PRODUCTS = 2**18
+"""How many products of exact numbers one term may take: about a second's worth."""
 
 
 def mps_parent(
@@ -23,17 +31,27 @@ def mps_parent(
 ) -> Hamiltonian:
     """The parent Hamiltonian of a matrix product state, with a term on every `width` consecutive sites.
 
-    Give one tensor A[left, physical, right] and a `length`, or a list with one tensor for each site. The
-    ground state of an injective MPS is unique on a ring, and on an open chain whose outer bonds have
-    dimension 1. Larger outer bonds are left free, and give edge states. The default `width` is one more
-    than the number of sites on which the tensors become injective.
+    The ground state of an injective MPS is unique on a ring, and on an open chain whose outer bonds have
+    dimension 1. Larger outer bonds are left free, and give edge states. Exact tensors give exact terms,
+    unless a block is too large for exact arithmetic.
+
+    Args:
+        tensors: One tensor A[left, physical, right], or a list with one for each site.
+        length: The number of sites, if there is one tensor.
+        boundary: "open" or "ring".
+        width: By default, one more than the number of sites on which the tensors become injective.
+
+    Examples:
+        >>> ghz = np.zeros((2, 2, 2), int)
+        >>> ghz[0, 0, 0] = ghz[1, 1, 1] = 1
+        >>> erm.solve(erm.models.mps_parent(ghz, 10, "ring")).degeneracy
+        2
     """
     listed = isinstance(tensors, Sequence) or getattr(tensors, "ndim", 0) == 4
     if length is None and not (listed and len(tensors)):
         raise ErmError("Give one tensor A[left, physical, right] and a length, or a list of such tensors.")
     uniform = length is not None
     given = [_tensor(tensor, 3, "A[left, physical, right]") for tensor in ([tensors] if uniform else tensors)]
-    rounding = max(tensor.rounding for tensor in given)
     lattice = lattices.chain(len(given) if length is None else length, boundary)
     count, ring = len(lattice), bool(len(lattice.periods))
     chain = [given[site % len(given)].values for site in range(count)]
@@ -49,16 +67,16 @@ def mps_parent(
             [(start + k) % count for k in range(sites)] for start in range(count - (not ring) * (sites - 1))
         ]
 
-    def support(window: Sequence[int]) -> np.ndarray:
-        return _range(_contract_row([chain[site] for site in window]), rounding)
+    def block(window: Sequence[int]) -> Numbers:
+        return _contracted(_contract_row, [given[site % len(given)] for site in window])
 
     def settled(sites: int) -> bool:
         """Whether blocks of this many sites already tell all states of their outer bonds apart."""
         for window in windows(sites)[: 1 if uniform else None]:
-            rank = support(window).shape[1]
+            rank = _rank(block(window))
             if rank < chain[window[0]].shape[0] * chain[window[-1]].shape[2]:
                 # A uniform MPS that is not injective, such as GHZ, stops growing below that rank.
-                return uniform and all(support([0] * (sites + more)).shape[1] == rank for more in (1, 2))
+                return uniform and all(_rank(block([0] * (sites + more))) == rank for more in (1, 2))
         return True
 
     if width is None:
@@ -68,32 +86,38 @@ def mps_parent(
     h = Hamiltonian(
         [tensor.shape[1] for tensor in chain], lattice=lattice, name=f"MPS parent ({lattice.name})"
     )
+    h._related_floats = True
     if uniform:
-        return add_everywhere(h, _complement(support(range(width)), rounding), windows(width))
-    for window in windows(width):
-        h.add(_complement(support(window), rounding), window)
+        return add_everywhere(h, _term(block(range(width))), windows(width))
+    for window in track(windows(width), "Building", unit="term"):
+        h.add(_term(block(window)), window)
     return h
 
 
 def peps_parent(
     tensor: Any, lx: int, ly: int, boundary: Boundary = "torus", *, block: Sequence[int] = (2, 2)
 ) -> Hamiltonian:
-    """The parent Hamiltonian of the square-lattice PEPS A[physical, -x, -y, +x, +y].
+    """The parent Hamiltonian of a PEPS on the square lattice, which is always one of its ground states.
 
-    There is a term on each `block` of sites, and on its rotation if it is not a square. The PEPS is always
-    a ground state. Bonds that end on an open edge are left free.
+    Args:
+        tensor: A[physical, -x, -y, +x, +y]. Bonds that end on an open edge are left free.
+        lx: The number of sites along x.
+        ly: The number of sites along y.
+        boundary: "torus", "cylinder" or "open".
+        block: The sides of the block of sites that a term covers. Its rotation gets a term too.
     """
     given = _tensor(tensor, 5, "A[physical, -x, -y, +x, +y]")
     shape = given.values.shape
     if shape[1:3] != shape[3:]:
         raise ErmError(f"Opposite bonds of A[physical, -x, -y, +x, +y] must match, but its shape is {shape}.")
     h = on_lattice("PEPS parent", lattices.square(lx, ly, boundary), shape[0])
+    h._related_floats = True
     grid, sides = make_grid([lx, ly], boundary), parse_size(block, 2)
     for across, up in dict.fromkeys([sides, sides[::-1]]):
         if across > lx or up > ly:
             continue
         _check_size(shape[0] ** (across * up), shape[1] ** (2 * up) * shape[2] ** (2 * across))
-        term = _complement(_range(_contract_block(given.values, across, up), given.rounding), given.rounding)
+        term = _term(_contracted(partial(_contract_block, across, up), [given]))
         add_everywhere(h, term, grid.translates([(x, y, 0) for y in range(up) for x in range(across)]))
     if not h.terms:
         raise ErmError(f"A block of {sides[0]}x{sides[1]} sites does not fit in a lattice of {lx}x{ly}.")
@@ -105,10 +129,10 @@ def peps_parent(
 
 
 def _tensor(given: Any, axes: int, form: str) -> Numbers:
-    tensor = numbers(given, "A tensor")
+    tensor = numbers(given, "A tensor").recognised
     if tensor.values.ndim != axes or not tensor.values.any():
         raise ErmError(f"A tensor must be {form} and not zero; this one has shape {tensor.values.shape}.")
-    return Numbers(tensor.values / abs(tensor.values).max(), None, tensor.rounding)
+    return replace(tensor, values=tensor.values / abs(tensor.values).max())
 
 
 def _check_size(physical: int, virtual: int) -> None:
@@ -128,9 +152,9 @@ def _contract_row(tensors: Sequence[np.ndarray]) -> np.ndarray:
     return block.transpose(1, 0, 2).reshape(block.shape[1], -1)
 
 
-def _contract_block(tensor: np.ndarray, across: int, up: int) -> np.ndarray:
+def _contract_block(across: int, up: int, tensors: Sequence[np.ndarray]) -> np.ndarray:
     """The map from the bonds around a block to its sites, which are listed row by row."""
-    row = tensor
+    row = tensor = tensors[0]
     for _ in range(across - 1):
         grown = np.einsum("pldmu,qmerv->pqlderuv", row, tensor, optimize=True)
         row = grown.reshape(
@@ -142,6 +166,44 @@ def _contract_block(tensor: np.ndarray, across: int, up: int) -> np.ndarray:
         side = block.shape[1] * row.shape[1]
         block = grown.reshape(len(block) * len(row), side, row.shape[2], side, row.shape[4])
     return block.reshape(len(block), -1)
+
+
+def _contracted(
+    contract: Callable[[Sequence[np.ndarray]], np.ndarray], tensors: Sequence[Numbers]
+) -> Numbers:
+    """The map from the outer bonds of a block to its sites. Its exact form may differ by a factor."""
+    values, exact = contract([tensor.values for tensor in tensors]), None
+    known = [tensor.exact for tensor in tensors if tensor.exact is not None]
+    # The columns of a sparse block are mostly orthogonal already.
+    products = len(values) * np.count_nonzero(values) + values.size
+    if len(known) == len(tensors) and (products <= _EXACT_PRODUCTS or any(x.symbols for x in tensors)):
+        exact = contract(known)
+    return Numbers(values, exact, max(x.rounding for x in tensors), any(x.guessed for x in tensors))
+
+
+def _rank(block: Numbers) -> int:
+    try:
+        return _range(block.values, block.rounding).shape[1]
+    except AmbiguousRankError:
+        return round(len(block.values) - np.trace(numbers(_term(block)).values).real)
+
+
+def _term(block: Numbers) -> Any:
+    """The projector on the states that a block cannot produce."""
+    exact = None
+    try:
+        if block.exact is not None and block.values.any():
+            exact = np.eye(len(block.values), dtype=object) - exact_span(list(block.exact.T))
+    except NotExactError:
+        if block.symbols:
+            raise
+    try:
+        floats = _complement(_range(block.values, block.rounding), block.rounding)
+    except AmbiguousRankError:
+        if exact is None:
+            raise
+        return exact
+    return floats if exact is None else with_floats(exact, floats)
 
 
 def _range(matrix: np.ndarray, rounding: float) -> np.ndarray:

@@ -126,7 +126,7 @@ def _title(space: GroundSpace) -> str:
     shared = [
         f"{key} = {value}" for key, value in numbers[0].items() if all(x.get(key) == value for x in numbers)
     ]
-    total = sum(space._solution.sizes.values())
+    total = space._solution.degeneracy
     count = f"g = {readable(space.degeneracy)}" + f" of {readable(total)}" * (total != space.degeneracy)
     # Lines break between these parts, never within one.
     parts = [printable(part).replace(" ", "\xa0") for part in [*shared, count]]

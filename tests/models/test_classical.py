@@ -59,7 +59,6 @@ def test_ising_models_match_brute_force(lattice, coupling, field, on, frustratio
         (lambda: models.cnf([[5]], 3), "at least 5"),
         (lambda: models.ising(lattices.chain(4), [1, 2]), "each of the 3 bonds"),
         (lambda: models.ising(lattices.chain(4), on="triangles"), "no triangles"),
-        (lambda: models.glauber(lattices.chain(4), 20), "lost in rounding"),
         (lambda: models.hard_squares(8), "Give a lattice"),
     ],
 )

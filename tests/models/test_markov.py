@@ -1,4 +1,5 @@
 import itertools
+import warnings
 
 import numpy as np
 import pytest
@@ -95,11 +96,19 @@ def test_bad_rates(rates, cause):
         MarkovProcess([3]).add(rates, 0)
 
 
-def test_a_rate_below_rounding_is_not_dropped_silently():
+def test_a_rate_below_rounding_still_connects_its_states():
     process = MarkovProcess([3])
-    with pytest.warns(erm.ErmWarning, match="taken as zero"):
-        process.add([[0, 1, 0], [1, 0, 1e-20], [0, 1e-20, 0]], 0)
-    with pytest.raises(erm.AmbiguousRankError, match="so slow"):
+    process.add([[0, 1, 0], [1, 0, 2e-20], [0, 1e-20, 0]], 0)
+    assert process.stationary().probabilities(["0", "1", "2"]) == pytest.approx([0.25, 0.25, 0.5])
+
+
+def test_a_rate_that_rounding_hides_is_not_dropped_silently():
+    process, slow = MarkovProcess([3]), np.e * 1e-20
+    with (
+        warnings.catch_warnings(action="ignore", category=erm.ErmWarning),
+        pytest.raises(erm.AmbiguousRankError),
+    ):
+        process.add([[0, np.pi, 0], [np.pi, 0, slow], [0, slow, 0]], 0)
         process.stationary()
 
 

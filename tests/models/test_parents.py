@@ -82,7 +82,10 @@ def test_a_random_peps_with_unequal_bonds():
         (lambda: models.mps_parent(AKLT.transpose(1, 0, 2), 5), r"\(left, physical, right\)"),
         (lambda: models.mps_parent(AKLT, 3, width=4), "above the number of sites"),
         (lambda: models.mps_parent(AKLT, 30, width=20), "too large"),
-        (lambda: models.mps_parent(np.array([[[1, 0], [0, 0]], [[0, 0], [0, 1e-12]]]), 5), "singular value"),
+        (
+            lambda: models.mps_parent(np.array([[[1, 0], [0, 0]], [[0, 0], [0, 1e-12 * np.e]]]), 5),
+            "singular value",
+        ),
         (lambda: models.peps_parent(AKLT, 3, 3), "shape"),
         (lambda: models.peps_parent(np.random.default_rng(0).normal(size=[2] * 5), 3, 3), "larger block"),
     ],
