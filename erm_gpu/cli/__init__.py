@@ -12,7 +12,18 @@ from erm_gpu.cli.streams import guarded, tell
 from erm_gpu.errors import ErmError, ErmWarning, unknown
 from erm_gpu.version import __version__
 
-_COMMANDS = ("solve", "info", "measure", "plot", "verify", "estimate", "models", "doctor", "calibrate")
+_COMMANDS = (
+    "solve",
+    "info",
+    "measure",
+    "plot",
+    "verify",
+    "estimate",
+    "models",
+    "doctor",
+    "calibrate",
+    "benchmark",
+)
 
 _EXAMPLES = """examples:
   erm-gpu solve plaquette --size 6x6 --output run.h5

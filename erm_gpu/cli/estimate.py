@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 _EXAMPLES = """examples:
   erm-gpu estimate plaquette --size 6x6 --method dense --steps
   erm-gpu estimate plaquette --size 8x8 --method dense --memory 512GB --device-memory 80GB
+  erm-gpu estimate plaquette --size 8x8 --states spin=1 sz=1 --correlations zz
   erm-gpu estimate run.h5 --method dense --workers 8 --rate host_matmul=1e12"""
 
 
@@ -41,6 +42,13 @@ def register(subparsers: Any) -> None:
     group = parser.add_argument_group("the result")
     group.add_argument("--sizes", default="auto", help="where block sizes come from: auto, exact or forecast")
     group.add_argument("--count-only", action="store_true", help="for a solve that keeps no states")
+    group.add_argument(
+        "--states",
+        nargs="*",
+        metavar="NAME=VALUE",
+        help="also forecast making the states: all, or those such as spin=1 sz=1",
+    )
+    group.add_argument("--correlations", metavar="KIND", help="also forecast zz, pm or ss from site 0")
     group.add_argument("--steps", action="store_true", help="add a table of the steps")
     group.add_argument("--json", action="store_true", help="print one JSON object")
     parser.set_defaults(run=run)
@@ -65,7 +73,9 @@ def run(arguments: argparse.Namespace) -> None:
         device_memory=arguments.device_memory,
         rates=dict(map(_rate, arguments.rate)),
         sizes=arguments.sizes,
-        smaller=_smaller(arguments),
+        smaller=() if getattr(subject, "sector", None) else _smaller(arguments),
+        states=arguments.states is not None and dict(map(_quantum_number, arguments.states)),
+        correlations=arguments.correlations,
     )
     print(json.dumps(summary(found)) if arguments.json else found)
     if arguments.steps and not arguments.json:
@@ -81,8 +91,8 @@ def _saved_run(arguments: argparse.Namespace) -> Any:
 
     if not h5py.is_hdf5(arguments.model):
         return None
-    if arguments.size or arguments.boundary or arguments.set:
-        raise ErmError("A saved run fixes its model, so it takes no --size, --boundary or --set.")
+    if arguments.size or arguments.boundary or arguments.set or arguments.sector:
+        raise ErmError("A saved run fixes its model, so it takes no --size, --boundary, --set or --sector.")
     return load(arguments.model)
 
 
@@ -92,6 +102,13 @@ def _rate(text: str) -> tuple[str, float]:
         return name, float(value)
     except ValueError:
         raise ErmError(f"Cannot read --rate {text}. Write NAME=VALUE, such as device_matmul=1e13.") from None
+
+
+def _quantum_number(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise ErmError(f"Cannot read --states {text}. Write NAME=VALUE, such as spin=1, or nothing for all.")
+    return name, value
 
 
 def _smaller(arguments: argparse.Namespace) -> Iterator["Hamiltonian"]:

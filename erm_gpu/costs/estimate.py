@@ -5,17 +5,21 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+from erm_gpu.costs import states as later
 from erm_gpu.costs.exact import price
-from erm_gpu.costs.forecast import Solved, forecast
-from erm_gpu.costs.machine import describe
+from erm_gpu.costs.forecast import forecast
+from erm_gpu.costs.machine import Machine, describe
 from erm_gpu.costs.replay import replay
 from erm_gpu.costs.result import Estimate
-from erm_gpu.costs.sizes import ENOUGH, first_steps, is_whole
+from erm_gpu.costs.sizes import ENOUGH, Solved, first_steps
 from erm_gpu.engines.base.modular import ExactTerms, exact_terms
 from erm_gpu.engines.base.options import is_auto, options
 from erm_gpu.engines.dense.engine import number_type
-from erm_gpu.errors import ErmError, MemoryLimitError, choose
+from erm_gpu.errors import ErmError, MemoryLimitError, checks_options, choose
 from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
+from erm_gpu.hamiltonian.local import LocalOperator
+from erm_gpu.hamiltonian.lowering import lower
+from erm_gpu.measure.correlators import families
 from erm_gpu.mps.structure import Sizes
 from erm_gpu.plan.plan import Plan, make_plan
 from erm_gpu.result.space import GroundSpace
@@ -25,6 +29,7 @@ _HOPELESS = 10**12
 """A block order that is not worth pricing."""
 
 
+@checks_options
 def estimate(
     h: Hamiltonian | GroundSpace,
     method: str = "auto",
@@ -35,43 +40,74 @@ def estimate(
     memory: int | str | None = None,
     *,
     charges: Any = None,
+    sector: Mapping[str, Any] | None = None,
     count_only: bool = False,
     workers: int | None = None,
     device_memory: int | str | None = None,
     rates: Mapping[str, float] | None = None,
     sizes: str = "auto",
     smaller: Iterable[Hamiltonian] = (),
+    states: bool | Mapping[str, Any] = False,
+    correlations: str | None = None,
 ) -> Estimate:
-    """The flops, memory, disk, transfers and time of `solve` with the same arguments.
+    """Predict the time and memory of `solve` with the same arguments, and of the work that follows it.
 
-    h: a Hamiltonian, or a solved space. That gives the block sizes, the order and the symmetry, and by
-        default the engine, the precision and the budget.
-    device_memory: price the run on a CUDA card of this size, such as "80GB", which need not be here.
-    rates: per second, any of host_matmul and device_matmul (flops), host_eigh and device_eigh (n³), and
-        transfer, disk and network (bytes).
-    sizes: "exact" finds all block sizes with the exact engine. "forecast" solves the cheap first steps and
-        extrapolates. "auto" goes as far as either engine gets in about a minute.
-    smaller: the same model on smaller lattices, which a forecast extrapolates from.
+    Args:
+        h: A Hamiltonian, or a solved space. A space gives the block sizes, the order, the symmetry and the
+            sector, and by default the engine, the precision and the budget.
+        device_memory: Price the run on a CUDA card of this size, such as "80GB", which need not be here.
+        rates: Per second, any of `host_matmul` and `device_matmul` (flops), `host_eigh` and `device_eigh`
+            (n³), and `transfer`, `disk` and `network` (bytes).
+        sizes: "exact" finds all block sizes with the exact engine. "forecast" solves the cheap first steps
+            and extrapolates. "auto" goes as far as either engine gets in about a minute.
+        smaller: The same model on smaller lattices, which a forecast extrapolates from.
+        states: Also forecast the making of orthonormal states: True for all, or quantum numbers such as
+            {"spin": 1, "sz": 1}.
+        correlations: Also forecast `correlations(kind, reference=0)` in those states, for the kind "zz", "pm"
+            or "ss".
+
+    Returns:
+        The figures of the solve. Those of the later work are in its fields `states` and `measuring`.
+
+    Raises:
+        ErmError: For a bad argument, or for the counting engine, whose time cannot be foreseen.
+
+    Example:
+        >>> cost = erm.estimate(erm.models.plaquette(4, 4), method="dense", memory="1GB")
+        >>> cost.fits, cost.forecast, cost.steps[-1].g
+        (True, False, 17)
     """
     how = choose("source of sizes", sizes, ENOUGH)
     named = not (is_auto(symmetry) and charges is None)
     if isinstance(h, GroundSpace):
-        if named or not is_auto(order):
+        if named or not is_auto(order) or sector is not None:
             raise ErmError(
-                "A solved space fixes the symmetry and the order. Give its Hamiltonian to change them."
+                "A solved space fixes the symmetry, order and sector. Give its Hamiltonian to change them."
             )
         if h.approximate:
             raise ErmError("There is no estimate for a run with a cutoff.")
+        if len(h.steps) < len(h.order) and h.frustration is None and h.degeneracy:
+            raise ErmError("This space was counted without listing, so it has no block sizes. Give its H.")
         plan, budget = h._solution.plan, h._solution.runner.store.budget
         if is_auto(method) and is_auto(backend) and is_auto(precision) and device_memory is None:
-            method = h.method
+            method = "exact" if h.method == "count" else h.method
         if is_auto(precision) and h.provenance.precision == "single" and method != "exact":
             precision = "single"
         memory = budget.limit if memory is None and budget.given else memory
     else:
-        plan = make_plan(h, symmetry, charges, order, None)
+        sector = getattr(h, "sector", None) if sector is None else sector
+        plan = make_plan(h, symmetry, charges, order, None, sector=sector)
     on_device = not is_auto(backend) or device_memory is not None
     chosen = options(method, precision, named or on_device, count_only=count_only)
+    if chosen.method == "count":
+        raise ErmError("The time of counting without listing cannot be foreseen. Solve with a time_limit.")
+    operators = _operators(plan, correlations)
+    if not isinstance(states, bool | Mapping):
+        raise ErmError(f"states= takes True, or quantum numbers such as {{'spin': 1}}, not {states!r}.")
+    if states == {} or (operators and not states):
+        states = True
+    if states and count_only:
+        raise ErmError("A solve with count_only has no states to make or to measure.")
     machine = describe(backend, memory, device_memory, workers, rates)
     terms = _rational(plan, required=chosen.method == "exact" or how == "exact")
 
@@ -79,8 +115,12 @@ def estimate(
         known, guesses = len(h.steps), [[step.blocks for step in h.steps]]
     else:
         engine = "dense" if terms is None else "exact" if named or how == "exact" else "auto"
-        settings = {"symmetry": symmetry, "charges": charges, "order": order}
-        known, guesses = _block_sizes(plan, how, engine, settings, smaller)
+        found = first_steps(plan, how, engine)
+        plan, known, guesses = found.plan, len(found.steps), [[step.blocks for step in found.steps]]
+        if not found.is_whole:
+            guesses = forecast(
+                plan, found.steps, _solved(smaller, plan, how, engine, symmetry, charges, order)
+            )
 
     def priced(guess: Sequence[Sizes]) -> Estimate:
         if terms is not None and chosen.method != "dense":
@@ -94,7 +134,47 @@ def estimate(
         return Estimate("dense", tuple(replay(plan, guess, dtype, machine)), known, machine)
 
     likely, *ends = map(priced, guesses)
-    return replace(likely, low=ends[0], high=ends[1]) if ends else likely
+    if ends:
+        likely = replace(likely, low=ends[0], high=ends[1])
+    return _with_later_work(likely, plan, guesses, states, operators, machine) if states else likely
+
+
+def _operators(plan: Plan, kind: str | None) -> list[LocalOperator]:
+    if kind is None:
+        return []
+    if not isinstance(kind, str):
+        raise ErmError(f"correlations= takes 'zz', 'pm' or 'ss', not {kind!r}.")
+    (first, second), sites = families(kind, None), plan.hamiltonian.sites
+    return [lower(first(0) @ second(site), None, sites, "The correlator") for site in range(len(sites))]
+
+
+def _with_later_work(
+    solve: Estimate,
+    plan: Plan,
+    guesses: Sequence[Sequence[Sizes]],
+    states: Any,
+    operators: Sequence[LocalOperator],
+    machine: Machine,
+) -> Estimate:
+    """Measuring runs in one process, and so does the forecast of making states."""
+    if not guesses[0][-1]:
+        raise ErmError("There are no ground states to make or to measure.")
+    machine, dtype = replace(machine, workers=None), number_type(plan.hamiltonian, "double")
+    phases: dict[str, list[Estimate]] = {"states": [], "measuring": []}
+    for number, share in enumerate(later.SHARES):
+        sizes = guesses[number % len(guesses)]
+        labels = later.selected(plan, sizes[-1], states)
+        if solve.method == "exact" or sum(sizes[-1][irrep] for irrep, _ in labels) == 1:
+            bonds = later.bonds(plan, sizes, labels, share)
+            costs = later.price(plan, sizes, bonds, labels, operators, dtype, machine)
+        elif operators:
+            costs = [], later.price_measuring(plan, sizes, labels, operators, dtype, machine)
+        else:
+            return solve
+        for (name, found), steps in zip(phases.items(), costs):
+            found += [Estimate(name, tuple(steps), 0, machine)] * bool(steps)
+    making, measuring = (replace(x[0], low=x[1], high=x[2]) if x else None for x in phases.values())
+    return replace(solve, states=making, measuring=measuring)
 
 
 def _rational(plan: Plan, required: bool) -> ExactTerms | None:
@@ -103,26 +183,22 @@ def _rational(plan: Plan, required: bool) -> ExactTerms | None:
     return None
 
 
-def _block_sizes(
-    plan: Plan, how: str, engine: str, settings: dict[str, Any], smaller: Any
-) -> tuple[int, list[list[Sizes]]]:
-    """How many steps are known, and the sizes of all: the true ones, or the three of a forecast."""
-    h = plan.hamiltonian
-    steps = first_steps(h, how, engine, settings)
-    if is_whole(steps, h):
-        return len(steps), [[step.blocks for step in steps]]
+def _solved(
+    smaller: Any, plan: Plan, how: str, engine: str, symmetry: Any, charges: Any, order: Any
+) -> list[Solved]:
+    """The smaller lattices that can be solved to the end, ascending."""
     others = list(smaller) if isinstance(smaller, Iterable) else [smaller]
-    if not all(isinstance(x, Hamiltonian) and len(x.dims) < len(h.dims) for x in others):
+    if not all(isinstance(x, Hamiltonian) and len(x.dims) < len(plan.order) for x in others):
         raise ErmError("smaller= takes Hamiltonians of the same model on fewer sites.")
-    if others and (settings["charges"] is not None or not isinstance(settings["order"], str)):
-        raise ErmError("Charges or a list of sites fit one lattice only, so they do not go with smaller=.")
+    if others and (charges is not None or plan.sector or not isinstance(order, str)):
+        raise ErmError(
+            "Charges, a sector or a list of sites fit one lattice, so they do not go with smaller=."
+        )
     solved = []
     for _, other in sorted({len(x.dims): x for x in others}.items()):
-        found = first_steps(other, how, engine, settings)
-        if not is_whole(found, other):
+        found = first_steps(make_plan(other, symmetry, None, order, None), how, engine)
+        if not found.is_whole:
             break
-        if found[-1].g:
-            solved.append(
-                Solved(make_plan(other, settings["symmetry"], None, settings["order"], None), found)
-            )
-    return len(steps), forecast(plan, steps, solved)
+        if found.steps[-1].g:
+            solved.append(found)
+    return solved

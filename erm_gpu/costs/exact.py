@@ -11,7 +11,7 @@ from erm_gpu.costs.result import StepCost
 from erm_gpu.engines.base.modular import ExactTerms
 from erm_gpu.engines.exact import primes
 from erm_gpu.engines.exact.engine import ExactEngine
-from erm_gpu.mps.structure import Sizes, count_states, join
+from erm_gpu.mps.structure import Sizes, count_states, join_step
 from erm_gpu.plan.plan import Plan
 from erm_gpu.runtime.local import LocalRunner
 
@@ -39,7 +39,7 @@ def price(
         for l in range(node.step, node.due):
             channels[l] += node.recipe.residues.shape[3]
     for l, kept in enumerate(sizes):
-        joined = join(group, sizes[l - 1] if l else {group.trivial: 1}, plan.symmetry.sites[plan.order[l]])
+        joined = join_step(plan, l, sizes[l - 1] if l else {group.trivial: 1})
         g, words = count_states(group, kept), joined.h if l <= engine.last_needed else 0
         stored += _RULE * words * keep
         wanted = _INTERPRETER + stored + _CARRIED * g * channels[l]

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from erm_gpu.costs.sizes import Solved
 from erm_gpu.engines.base.records import Step
-from erm_gpu.mps.structure import Sizes, join
+from erm_gpu.mps.structure import Sizes, join_step
 from erm_gpu.plan.plan import Plan
 
 _DOUBT = math.log(1.5)
@@ -20,11 +21,6 @@ class Curve(NamedTuple):
     log_g: np.ndarray
     doubt: np.ndarray
     log_share: np.ndarray
-
-
-class Solved(NamedTuple):
-    plan: Plan
-    steps: Sequence[Step]
 
 
 def forecast(plan: Plan, known: Sequence[Step], smaller: Sequence[Solved]) -> list[list[Sizes]]:
@@ -89,8 +85,8 @@ def _stretched(solved: Solved, rows: int, width: int) -> np.ndarray:
 def _sizes(plan: Plan, known: Sequence[Step], log_g: np.ndarray, log_share: np.ndarray) -> list[Sizes]:
     group, sizes = plan.symmetry.group, [step.blocks for step in known]
     for l in range(len(known), len(plan.order)):
-        joined = join(group, sizes[-1], plan.symmetry.sites[plan.order[l]]).sizes
-        if not plan.finishing[l]:
+        joined = join_step(plan, l, sizes[-1]).sizes
+        if not plan.finishing[l] or not joined:
             sizes.append(joined)
             continue
         room = np.array(list(joined.values()), float)

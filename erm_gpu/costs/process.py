@@ -1,14 +1,17 @@
 """One process of a replay: the real store, placer and runner, on arrays that are only shapes."""
 
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
 from erm_backends import NUMPY
 from erm_backends.shapes import Shape, ShapesBackend
 from erm_gpu.costs.machine import Machine
-from erm_gpu.errors import MemoryLimitError
+from erm_gpu.costs.result import StepCost
+from erm_gpu.errors import ErmWarning, MemoryLimitError
+from erm_gpu.mps.structure import BlockStructure, count_states
 from erm_gpu.runtime.local import LocalRunner
 from erm_gpu.runtime.memory import SLACK, Budget
 from erm_gpu.runtime.placement import Placement, Placer
@@ -90,6 +93,31 @@ class Process:
         self.placer = Placer(Placement("", 0, card and card.limit), self.host, lambda _: self.backends[-1])
         self.placer.threshold = card.threshold if card else 0
         self.runner = LocalRunner(self.store, self.placer, _Threads(machine.cores, self.store))
+
+    @contextmanager
+    def step(self, index: int, structure: BlockStructure, costs: list[StepCost]) -> Iterator[None]:
+        """Add to `costs` what the work within takes, on a bond like `structure`."""
+        self.begin_step()
+        flops, seconds = self.flops, self.seconds
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ErmWarning)
+            yield
+        cost = StepCost(
+            index,
+            count_states(structure.group, structure.sizes),
+            structure.h,
+            structure.largest,
+            structure.sizes,
+            {},
+            flops=self.flops - flops,
+            seconds=self.seconds - seconds,
+            host_memory=self.host_memory,
+            least_memory=self.least_memory,
+            device_memory=self.device_memory,
+            disk=self.store.peak_on_disk,
+            bytes_moved=self.runner.take_activity().bytes_moved,
+        )
+        costs.append(cost)
 
     def begin_step(self) -> None:
         self.store.peak_on_disk = self.store.on_disk

@@ -14,6 +14,7 @@ from erm_gpu.engines.dense.rank import Known
 from erm_gpu.errors import ErmWarning
 from erm_gpu.mps.structure import Sizes
 from erm_gpu.plan.plan import Plan
+from erm_gpu.progress import track
 from erm_gpu.runtime.dask.runner import worth_sending
 from erm_gpu.runtime.dask.worker import StepDemand, WorkerState
 from erm_gpu.runtime.local import step_bytes
@@ -34,7 +35,7 @@ def replay(plan: Plan, sizes: Sequence[Sizes], dtype: np.dtype, machine: Machine
     solved = plan.folded()
     ranks = Known(sizes if solved is plan else list(map(folded_sizes, sizes)))
     engine, costs = DenseEngine(solved, runner, dtype, ranks), []
-    for l in range(len(sizes)):
+    for l in track(range(len(sizes)), "Estimating"):
         for process in processes:
             process.begin_step()
         flops, seconds = sum(x.flops for x in processes), driver.seconds + cluster.seconds

@@ -43,6 +43,8 @@ def _eighs(orders: Mapping[str, int]) -> str:
     return ", ".join(f"{order} on {name}" for name, order in sorted(orders.items())) or "-"
 
 
+_LATER = {"states": "making the states", "measuring": "measuring"}
+
 _TOTALS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "largest_g": ("Largest g", str),
     "largest_block": ("Largest block", str),
@@ -58,9 +60,13 @@ _TOTALS: dict[str, tuple[str, Callable[[Any], str]]] = {
 
 @dataclass(frozen=True, repr=False)
 class Estimate:
-    """What a solve will take. Sizes are in bytes, and memory is that of one process or one device."""
+    """What a solve will take, as `estimate` predicts it. Print it for a summary.
+
+    Sizes are in bytes, and memory is the peak of one process or one device.
+    """
 
     method: str
+    """The engine, "dense" or "exact"; or for later work, "states" or "measuring"."""
     steps: tuple[StepCost, ...]
     known_steps: int
     """How many steps have their true block sizes."""
@@ -68,6 +74,10 @@ class Estimate:
     low: "Estimate | None" = None
     high: "Estimate | None" = None
     """The ends of the range of a forecast."""
+    states: "Estimate | None" = None
+    """The forecast for making orthonormal states, if it was asked for and they have to be made."""
+    measuring: "Estimate | None" = None
+    """The forecast for the correlators, if it was asked for."""
 
     @property
     def forecast(self) -> bool:
@@ -81,22 +91,27 @@ class Estimate:
 
     @property
     def largest_g(self) -> int:
+        """The most states after any step."""
         return max(step.g for step in self.steps)
 
     @property
     def largest_block(self) -> int:
+        """The order of the largest block of any step."""
         return max(step.largest_block for step in self.steps)
 
     @property
     def flops(self) -> float:
+        """Floating-point operations in products and factorisations; 0 for the exact engine."""
         return sum(step.flops for step in self.steps)
 
     @property
     def seconds(self) -> float:
+        """The time of all steps."""
         return sum(step.seconds for step in self.steps)
 
     @property
     def host_memory(self) -> int:
+        """The peak resident size of a process."""
         return max(step.host_memory for step in self.steps)
 
     @property
@@ -106,24 +121,27 @@ class Estimate:
 
     @property
     def device_memory(self) -> int:
+        """The peak on a card."""
         return max(step.device_memory for step in self.steps)
 
     @property
     def disk(self) -> int:
+        """The peak in scratch files."""
         return max(step.disk for step in self.steps)
 
     @property
     def bytes_moved(self) -> int:
+        """Between the host and a device, and between processes."""
         return sum(step.bytes_moved for step in self.steps)
 
     def __repr__(self) -> str:
         kind = "Forecast" if self.forecast else "Estimate"
-        return f"<{kind}: {self.method} engine, {_duration(self.seconds)}, {format_size(self.host_memory)}>"
+        return f"<{kind}: {self._subject}, {_duration(self.seconds)}, {format_size(self.host_memory)}>"
 
     def __str__(self) -> str:
         lines = {}
         for name, (label, show) in _TOTALS.items():
-            if getattr(self, name):
+            if getattr(self, name) and not (self.method == "measuring" and name.startswith("largest")):
                 ends = [show(getattr(x, name)) for x in (self.low, self.high) if x]
                 lines[label] = show(getattr(self, name)) + (f" ({' to '.join(ends)})" if ends else "")
         machine = self._machine
@@ -147,13 +165,20 @@ class Estimate:
             )
         if not self.fits:
             notes.append(f"It does not fit in {format_size(machine.memory)}.")
-        return "\n".join([*notes, "", *(f"{label + ':':<15}{text}" for label, text in lines.items())])
+        text = "\n".join([*notes, "", *(f"{label + ':':<15}{text}" for label, text in lines.items())])
+        return "\n\n".join([text, *(str(later) for later in (self.states, self.measuring) if later)])
+
+    @property
+    def _subject(self) -> str:
+        return _LATER.get(self.method, f"{self.method} engine")
 
     def _headline(self) -> str:
+        if self.method in _LATER:
+            return f"Forecast for {self._subject}. The ranges are guesses, not bounds."
         if not self.forecast:
-            return f"Estimate for the {self.method} engine, from the true block sizes."
+            return f"Estimate for the {self._subject}, from the true block sizes."
         return (
-            f"Forecast for the {self.method} engine: block sizes are extrapolated after the first "
+            f"Forecast for the {self._subject}: block sizes are extrapolated after the first "
             f"{self.known_steps} of {len(self.steps)} steps. The ranges are guesses, not bounds."
         )
 
@@ -178,6 +203,8 @@ def summary(estimate: Estimate) -> dict[str, Any]:
         **totals(estimate),
         "low": totals(estimate.low),
         "high": totals(estimate.high),
+        "states": estimate.states and summary(estimate.states),
+        "measuring": estimate.measuring and summary(estimate.measuring),
         "rates": estimate._machine.rates._asdict(),
         "steps": [vars(step) | {"blocks": list(step.blocks.items())} for step in estimate.steps],
     }

@@ -1,14 +1,19 @@
 """The sizes of the first steps, or of all, from a solve that keeps no states."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import NamedTuple
 
-from erm_gpu._api import solve
+from erm_gpu.engines.base.engine import Job
+from erm_gpu.engines.base.options import Options
 from erm_gpu.engines.base.records import Step
-from erm_gpu.errors import MemoryLimitError
-from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
+from erm_gpu.engines.select import solve_job
+from erm_gpu.errors import ErmError, MemoryLimitError
+from erm_gpu.plan.plan import Plan
+from erm_gpu.plan.sector import undecided
+from erm_gpu.progress import Progress
+from erm_gpu.runtime.local import LocalRunner
 
 _CHEAP_BLOCK = 2000
 _CHEAP_WORDS = 300_000
@@ -37,25 +42,39 @@ ENOUGH: Mapping[str, Callable[[Step], bool]] = {
 """For each value of `sizes=`, the step after which the rest is extrapolated."""
 
 
-def first_steps(h: Hamiltonian, how: str, method: str, settings: Mapping[str, Any]) -> list[Step]:
-    steps: list[Step] = []
+class Solved(NamedTuple):
+    """The first steps of a plan, or all."""
 
-    deadline = time.monotonic() + _PATIENCE[how]
+    plan: Plan
+    steps: Sequence[Step]
+
+    @property
+    def is_whole(self) -> bool:
+        return len(self.steps) == len(self.plan.order) or not self.steps[-1].g
+
+
+def first_steps(plan: Plan, how: str, method: str) -> Solved:
+    steps: list[Step] = []
+    deadline, runner = time.monotonic() + _PATIENCE[how], LocalRunner.create("auto", None, None)
 
     def watch(step: Step) -> None:
         steps[step.index :] = [step]
+        bar.advance(step.index + 1 - bar.done)
         late = time.monotonic() > deadline and step.index >= _FEWEST
-        if (late or ENOUGH[how](step)) and step.index + 1 < len(h.dims):
+        if (late or ENOUGH[how](step)) and step.index + 1 < len(plan.order):
             raise _EnoughError
 
+    job = Job(plan, Options(method, "double", 0, None, keep=False), runner, callbacks=[watch])
     try:
-        with suppress(_EnoughError):
-            solve(h, method, count_only=True, seed=0, progress=watch, **settings)
+        with (
+            runner.active(),
+            Progress("Finding the block sizes", len(plan.order)) as bar,
+            suppress(_EnoughError),
+        ):
+            plan = solve_job(job, may_count=False).plan
     except MemoryLimitError:
         if how == "exact" or not steps:
             raise
-    return steps
-
-
-def is_whole(steps: list[Step], h: Hamiltonian) -> bool:
-    return len(steps) == len(h.dims) or not steps[-1].g
+    if names := undecided(plan.sector):
+        raise ErmError(f"Only the solve itself can find that {names[0]}. Give its value for an estimate.")
+    return Solved(plan, steps)

@@ -9,6 +9,7 @@ from erm_backends import NUMPY, Array, Backend, Piece
 from erm_gpu.mps.environments import Environments
 from erm_gpu.mps.open_mps import OpenMPS, StateBasis, StateLabel
 from erm_gpu.mps.operator_graph import OperatorGraph
+from erm_gpu.progress import track
 from erm_gpu.runtime.runner import Runner
 from erm_gpu.symmetry.channels import Decomposition
 
@@ -26,7 +27,7 @@ def carry_to_end(
     nodes = list(operator_graph.add(steps, split.layers).values())
     operator_graph.graph.read(end, nodes)
     environments = Environments(operator_graph.graph, mps.structures, mps.isometries, runner, dtype)
-    for l in range(steps[0], end):
+    for l in track(range(steps[0], end), "Measuring"):
         runner.place_for(l, mps.structures[l].h, mps.structures[l].largest, environments.nbytes)
         environments.advance(l)
     stored = environments.get(nodes, end - 1)

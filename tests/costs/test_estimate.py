@@ -70,6 +70,40 @@ def test_a_forecast_is_labelled_and_its_range_holds_the_truth(monkeypatch):
     assert found.low.largest_g <= 31**2 <= found.high.largest_g
 
 
+@pytest.mark.parametrize("states", [True, {"spin": 1, "sz": 1}], ids=["all", "triplet"])
+def test_the_forecast_for_states_and_correlators_holds_the_truth(monkeypatch, states):
+    flops, matmul = [], NumpyBackend.matmul
+
+    def counted_matmul(self, a, b, adjoint_a=False, adjoint_b=False):
+        result = matmul(self, a, b, adjoint_a, adjoint_b)
+        flops.append(2 * result.size * a.shape[-2 if adjoint_a else -1])
+        return result
+
+    space = erm.solve(erm.models.plaquette(4, 10), "exact")
+    found = erm.estimate(space, rates=RATES, states=states, correlations="ss")
+    assert "Forecast for making the states" in str(found) and "Forecast for measuring" in str(found)
+    selection = space if states is True else space.sector(**states)
+    assert found.states.low.largest_g <= selection._subspace.trimmed.mps.widest <= found.states.high.largest_g
+    monkeypatch.setattr(NumpyBackend, "matmul", counted_matmul)
+    selection.correlations("ss", reference=0)
+    assert found.measuring.low.flops <= sum(flops) <= found.measuring.high.flops
+    if states is True:
+        dense = erm.solve(erm.models.plaquette(4, 6), "dense")
+        found = erm.estimate(dense, rates=RATES, correlations="ss")
+        flops.clear()
+        dense.correlations("ss", reference=0)
+        assert found.states is None and found.measuring.flops == pytest.approx(sum(flops), rel=0.05)
+
+
+@pytest.mark.parametrize("method", ["dense", "exact"])
+def test_a_sector_is_priced_by_its_own_blocks(method):
+    h = erm.models.ferromagnet(erm.lattices.chain(30))
+    found = erm.estimate(h, method, sector={"Sz": 12}, rates=RATES)
+    assert [x.g for x in found.steps] == [x.g for x in erm.solve(h, method, sector={"Sz": 12}).steps]
+    h.sector = {"Sz": 12}
+    assert erm.estimate(h, method, rates=RATES).largest_g == found.largest_g < 10
+
+
 def test_the_command(capsys, solved, tmp_path):
     solved.save(tmp_path / "run.h5")
     for model in ["plaquette", "--size", "4x8", "--method", "dense"], [str(tmp_path / "run.h5")]:
@@ -85,6 +119,10 @@ def test_the_command(capsys, solved, tmp_path):
     [
         ({"rates": {"host_matmull": 1}}, "Did you mean 'host_matmul'"),
         ({"rates": {"disk": -1}}, "positive"),
+        ({"method": "count"}, "cannot be foreseen"),
+        ({"states": {"spin": 7}}, "No ground state has spin = 7"),
+        ({"states": "all"}, "takes True"),
+        ({"correlations": "xy"}, "Unknown correlator"),
         ({"sizes": "guess"}, "source of sizes"),
         ({"backend": lambda size: "numpy"}, "placement function"),
         ({"device_memory": "big"}, "not a size"),

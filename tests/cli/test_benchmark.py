@@ -1,0 +1,43 @@
+"""`erm-gpu benchmark`, on the stand-in for a card."""
+
+import json
+
+import pytest
+from support import fake_cupy
+
+from erm_backends.cupy.backend import CupyBackend
+from erm_gpu.cli import main
+
+SMALL = ["benchmark", "--side", "4", "--threshold", "0"]
+
+
+def test_the_card_is_timed_beside_the_cpu(capsys):
+    with fake_cupy.installed() as gpu:
+        assert main([*SMALL, "--json"]) == 0
+    report = json.loads(capsys.readouterr().out)
+    assert gpu.products and report["devices"] == {"cupy:0": "Stand-in GPU", "numpy": "cpu"}
+    for run in report["runs"].values():
+        assert list(run["seconds"]) == ["count", "states", "correlators"]
+        assert run["values"] == pytest.approx({"g": 17, "S±(π,π)": 1.185})
+
+
+def test_a_card_that_adds_wrongly_fails(capsys, monkeypatch):
+    inner = CupyBackend.inner
+    monkeypatch.setattr(CupyBackend, "inner", lambda *arguments: 1.000001 * inner(*arguments))
+    with fake_cupy.installed():
+        assert main([*SMALL, "--no-cpu"]) == 1
+    assert "FAILED" in capsys.readouterr().out
+
+
+def test_a_card_that_needs_the_cpu_fails(capsys):
+    with fake_cupy.installed(memory=1000):
+        assert main([*SMALL, "--no-cpu"]) == 1
+    assert "out of memory" in capsys.readouterr().out
+
+
+def test_without_a_card_the_cpu_is_timed(capsys):
+    with fake_cupy.installed(missing="driver"):
+        assert main(SMALL) == 0
+    printed = capsys.readouterr()
+    assert "only the CPU" in printed.err and "All checks passed" in printed.out
+    assert main(["benchmark", "--side", "5"]) == 2
