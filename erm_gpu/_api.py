@@ -12,11 +12,11 @@ from erm_gpu.engines.base.options import Options, is_auto, options
 from erm_gpu.engines.base.records import Step
 from erm_gpu.engines.select import solve_job
 from erm_gpu.errors import checks_options
-from erm_gpu.hamiltonian.hamiltonian import Hamiltonian, fingerprints
+from erm_gpu.hamiltonian.hamiltonian import Hamiltonian, fingerprints, multiplied_out
 from erm_gpu.plan.plan import Plan, make_plan
 from erm_gpu.plan.sector import sector_to_plain
 from erm_gpu.result.space import GroundSpace
-from erm_gpu.runtime.checkpoint import opened
+from erm_gpu.runtime.checkpoint import format_of, opened
 from erm_gpu.runtime.dask.connect import with_workers
 from erm_gpu.runtime.local import LocalRunner
 from erm_gpu.runtime.memory import rare_collections
@@ -69,6 +69,8 @@ def solve(
     chosen = options(method, precision, named, seed, cutoff, count_only, time_limit)
     runner = LocalRunner.create(backend, memory, scratch)
     sector = h.sector if sector is None and isinstance(h, Hamiltonian) else sector
+    if checkpoint is not None and format_of(checkpoint) == 1 and isinstance(h, Hamiltonian):
+        h = multiplied_out(h) or h
     planned = partial(make_plan, h, symmetry, charges, order, term_order, chosen.cutoff is not None, sector)
     with runner.active(), rare_collections():
         plan = planned()

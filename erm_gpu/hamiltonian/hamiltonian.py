@@ -17,6 +17,7 @@ from erm_gpu.hamiltonian.lattice import Lattice
 from erm_gpu.hamiltonian.local import LocalOperator
 from erm_gpu.hamiltonian.lowering import (
     check_even,
+    lower,
     lower_matrix,
     lower_operator,
     naming,
@@ -65,6 +66,8 @@ class Hamiltonian:
         """Set by a builder whose floats are computed from fewer numbers, so that no generic count applies."""
         self._terms: list[Term] = []
         self._checked: dict[tuple[bytes, bool], Term] = {}
+        self._squares: dict[int, tuple[Operator, bool]] = {}
+        """For each term that is kept as a factor B: the operator given, and whether that was B itself."""
         self._lowered: dict[Hashable, tuple[LocalOperator, tuple[int, ...]]] = {}
         """Each term that has been written so far, and the sites that it was written on."""
 
@@ -86,6 +89,8 @@ class Hamiltonian:
             fit its sites. AmbiguousRankError: It has floats, and an eigenvalue that may be zero or not.
         """
         self._append(self._lower(term, sites, name, shift=shift), shift, name)
+        if self._terms[-1].factor is not None:
+            self._squares[len(self._terms) - 1] = term, False
 
     def add_constraint(self, operator: Any, sites: Sequence[int] | None = None, *, name: str = "") -> None:
         """Add the term B†B, which asks for Bψ = 0. `add(B.dagger() * B)` does the same.
@@ -109,6 +114,8 @@ class Hamiltonian:
             4
         """
         self._append(self._lower(operator, sites, name, constraint=True), False, name)
+        if self._terms[-1].factor is not None:
+            self._squares[len(self._terms) - 1] = operator, True
 
     def _lower(
         self, given: Any, sites: Any, name: str, shift: bool = False, constraint: bool = False
@@ -206,6 +213,7 @@ class Hamiltonian:
         """A Hamiltonian that later additions to this one do not change."""
         other = Hamiltonian(self.sites, lattice=self.lattice, name=self.name)
         other._terms, other._checked = list(self._terms), dict(self._checked)
+        other._squares = dict(self._squares)
         other.sector, other._related_floats = self.sector, self._related_floats
         return other
 
@@ -257,6 +265,19 @@ def _sites(given: Iterable[int | Site]) -> tuple[Site, ...]:
     if not sites:
         raise ErmError("A Hamiltonian needs at least one site.")
     return tuple(sites)
+
+
+def multiplied_out(h: Hamiltonian) -> Hamiltonian | None:
+    """A copy with each B†B multiplied out, as it was when checkpoints had format 1; None if there is none."""
+    if not h._squares:
+        return None
+    other = h.copy()
+    for index, (given, is_factor) in h._squares.items():
+        square = lower(
+            given.dagger() * given if is_factor else given, None, h.sites, h._terms[index].label, True
+        )
+        other._terms[index] = make_term(square, index, h._terms[index].name, False)
+    return other
 
 
 def fingerprints(h: Hamiltonian) -> Iterator[Any]:

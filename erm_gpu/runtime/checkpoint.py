@@ -20,7 +20,8 @@ from erm_gpu.runtime.lock import locked
 from erm_gpu.runtime.signals import StopRequests
 from erm_gpu.runtime.store import LocalBlocks, Store
 
-FORMAT = 1
+FORMAT = 2
+"""Format 2 knows a Hamiltonian by its exact numbers too, and keeps a term B†B as B."""
 
 _PATIENCE = 20
 """Between two writes, this many times as long is spent computing as a write takes."""
@@ -40,6 +41,14 @@ def opened(folder: Any, subject: Callable[[], Iterator[Any]], store: Store) -> I
         yield Checkpoint(path, subject(), store, requests)
 
 
+def format_of(folder: Any) -> int | None:
+    """That in which a checkpoint was begun; None if there is none, or if it is damaged, which opening it reports."""
+    try:
+        return int(json.loads((as_path(folder) / "erm-hamiltonian.json").read_bytes())["format"])
+    except (OSError, ValueError, LookupError, TypeError):
+        return None
+
+
 def _digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
 
@@ -53,7 +62,9 @@ class Checkpoint:
             if any(folder.glob("erm-*.json")):
                 raise self.damaged("erm-hamiltonian.json is missing")
             self.write("hamiltonian", {"fingerprint": fingerprint})
-        elif found["fingerprint"] != fingerprint and found["fingerprint"] not in map(_digest, subject):
+        elif found["fingerprint"] != fingerprint and (
+            format_of(folder) != 1 or found["fingerprint"] not in map(_digest, subject)
+        ):
             raise ErmError(f"The checkpoint in {folder} is of another Hamiltonian. Choose another folder.")
 
     def journal(self, name: str, settings: Mapping[str, Any]) -> "Journal":
