@@ -1,6 +1,8 @@
 """Carrying the half-finished operators of a graph through the isometries of an MPS."""
 
+import hashlib
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -61,6 +63,32 @@ class Environments:
             while going and self._bytes(l, *(node.recipe for node in born + going)) > self.capacity:
                 going.pop()
         self._run(l, born, going, self.isometries[l] if isometry is None else isometry, prune=True)
+
+    def rebuild(self, l: int) -> None:
+        """Make the nodes that step `l` and later ones read, from the isometries alone."""
+        pending = [node for node in self.graph.nodes.values() if node.step < l <= node.due]
+        needed = set(pending)
+        while pending:
+            pending += (new := set(pending.pop().parents.values()) - needed)
+            needed |= new
+        born = {k: [node for node in nodes if node in needed] for k, nodes in self.graph.born.items()}
+        part = Environments(
+            Graph(born=born), self.structures, self.isometries, self.runner, self.dtype, self.capacity
+        )
+        for k in range(min((node.step for node in needed), default=l), l):
+            self.runner.place_for(k, self.structures[k].h, self.structures[k].largest, part.nbytes)
+            part.advance(k)
+        self.stored = part.stored
+
+    @cached_property
+    def digest(self) -> np.ndarray:
+        """Equal for graphs whose nodes are numbered and made alike."""
+        digest = hashlib.blake2b(digest_size=16)
+        for node in self.graph.nodes.values():
+            digest.update(
+                repr((node.step, [x.index for x in node.parents.values()])).encode() + node.recipe.key
+            )
+        return np.frombuffer(digest.digest(), np.uint8)
 
     def _run(
         self,

@@ -42,7 +42,7 @@ def opened(folder: Any, subject: Callable[[], Iterator[Any]], store: Store) -> I
 
 
 def format_of(folder: Any) -> int | None:
-    """That in which a checkpoint was begun; None if there is none, or if it is damaged, which opening it reports."""
+    """That in which a checkpoint was begun; None if there is none, or if it is damaged."""
     try:
         return int(json.loads((as_path(folder) / "erm-hamiltonian.json").read_bytes())["format"])
     except (OSError, ValueError, LookupError, TypeError):

@@ -167,3 +167,10 @@ def test_format_1(method, tmp_path):
     resumed = erm.solve(h, method, order="natural", checkpoint=folder, progress=steps.append)
     assert [step.index for step in steps] == [7, 8]
     assert same_states(resumed, erm.solve(h, method, order="natural"))
+
+
+def test_format_1_resumes_where_the_terms_are_now_split_otherwise(tmp_path):
+    folder, steps = shutil.copytree(HERE.parent / "data" / "checkpoint-1-j1-j2-k", tmp_path / "copy"), []
+    resumed = erm.solve(erm.models.j1_j2_k(3, 4), "dense", checkpoint=folder, progress=steps.append)
+    assert [step.index for step in steps] == [9, 10, 11]
+    assert resumed.degeneracy == 3 and resumed.verify().ok

@@ -166,7 +166,7 @@ class DenseEngine:
     def snapshot(self) -> Snapshot:
         def carried() -> dict[str, Any]:
             named = {f"{node.index}@{l}": blocks for node, (l, blocks) in self.environments.stored.items()}
-            return {**named, "energies": self.energies or {}}
+            return {**named, "energies": self.energies or {}, "graph": {"digest": self.environments.digest}}
 
         return Snapshot(self.records[-1], self.isometries[-1], carried, self.environments.nbytes)
 
@@ -178,8 +178,12 @@ class DenseEngine:
         self.isometries += tensors
         self.energies = carried.get("energies")
         nodes = list(self.environments.graph.nodes.values())
-        for name in (name for name in carried if name != "energies"):
-            index, l = map(int, name.split("@"))
-            carried[name].due = nodes[index].due
-            self.environments.stored[nodes[index]] = l, carried[name]
+        if "graph" in carried and np.array_equal(carried["graph"]["digest"], self.environments.digest):
+            for name in (name for name in carried if "@" in name):
+                index, l = map(int, name.split("@"))
+                carried[name].due = nodes[index].due
+                self.environments.stored[nodes[index]] = l, carried[name]
+        elif records[-1].g:
+            # Another release, or another machine's rounding, may have split the terms in another way.
+            self.environments.rebuild(len(records))
         return [self._by_sz(record) for record in records]
