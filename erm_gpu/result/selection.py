@@ -59,7 +59,7 @@ def sector(space: Subspace, wanted: Mapping[str, Fraction]) -> Subspace:
 
 
 def state(space: Subspace, index: Any) -> Subspace:
-    if not isinstance(index, Integral) or not -space.degeneracy <= index < space.degeneracy:
+    if not isinstance(index, Integral) or not -space.degeneracy <= int(index) < space.degeneracy:
         raise ErmError(
             f"There is no state {index!r}: this space has {readable(space.degeneracy)}, numbered from 0."
         )
