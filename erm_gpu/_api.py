@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 from erm_gpu.engines.base import loop
+from erm_gpu.engines.base.bookkeeping import make_room_for
 from erm_gpu.engines.base.engine import Job
 from erm_gpu.engines.base.options import Options, is_auto, options
 from erm_gpu.engines.base.records import Step
@@ -73,6 +74,8 @@ def solve(
         h = multiplied_out(h) or h
     planned = partial(make_plan, h, symmetry, charges, order, term_order, chosen.cutoff is not None, sector)
     with runner.active(), rare_collections():
+        if isinstance(h, Hamiltonian):
+            make_room_for("plan", h, runner.store)
         plan = planned()
         with (
             opened(checkpoint, partial(fingerprints, h), runner.store) as folder,

@@ -39,6 +39,8 @@ class Verification:
     """What made the fresh count."""
     states_checked: bool = True
     """False if the result has no states. The errors are then 0."""
+    disputed: bool = False
+    """Whether the solve itself found two different counts, which no check of its states can settle."""
 
     @property
     def ok(self) -> bool:
@@ -48,6 +50,7 @@ class Verification:
             and self.orthonormality <= self.tolerance
             and (self.forward_error or 0.0) <= (self.forward_tolerance or 0.0)
             and self.complete is not False
+            and not self.disputed
         )
 
     def __bool__(self) -> bool:
@@ -57,13 +60,15 @@ class Verification:
 
     def __str__(self) -> str:
         verdict = "Passed" if self.ok else "FAILED"
-        if self.exact_degeneracy is None:
+        if self.disputed:
+            complete = "DISPUTED: two routes gave different counts. `certainty` says what would settle it"
+        elif self.exact_degeneracy is None:
             complete = "not checked: no second route can count these terms"
         else:
             complete = (
                 f"{'yes' if self.complete else 'NO'}: {self.route} counts {readable(self.exact_degeneracy)}"
             )
-        if not self.states_checked:
+        if not (self.states_checked or self.disputed):
             verdict = (
                 "Nothing could be checked" if self.complete is None else f"{verdict}, for the count alone"
             )
@@ -116,6 +121,7 @@ def verify(
         forward_tolerance=None if error is None else float(error.tolerance),
         route=route,
         states_checked=states is not None,
+        disputed=h is None and solution.provenance.standing == "disputed",
     )
 
 

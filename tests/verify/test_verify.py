@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from oracles.diagonalization import embed, onto, random_system
+from oracles.diagonalization import embed, onto, random_system, unstable_chain
 
 import erm_gpu as erm
 from erm_gpu import lattices, models
@@ -99,3 +99,28 @@ def test_mistakes():
         erm.solve(models.aklt(4)).verify(models.aklt(5))
     with pytest.raises(erm.ErmError, match="count_only"):
         erm.solve(models.aklt(4), count_only=True).verify()
+
+
+def test_states_that_drifted_fail_although_their_residual_is_small(tmp_path):
+    with pytest.warns(erm.ErmWarning, match="Rounding errors grow"):
+        space = erm.solve(unstable_chain(60, ends=[0]), "dense", order="natural")
+    space.save(tmp_path / "run.h5")
+    for report in space.verify(), erm.load(tmp_path / "run.h5").verify():
+        assert report.residual < 1e-12 and report.forward_error > 1e-3 and not report.ok
+        assert "FAILED" in str(report) and "Forward error" in str(report)
+
+
+def test_a_disputed_count_fails():
+    solution = erm.solve(models.aklt(4), "dense")._solution
+    disputed = replace(solution, provenance=replace(solution.provenance, standing="disputed"))
+    report = erm.GroundSpace(disputed).verify()
+    assert not report.ok and "DISPUTED" in str(report)
+
+
+def test_a_count_is_checked_by_a_second_route(tmp_path):
+    space = erm.solve(models.hard_squares(erm.lattices.chain(80)), "count")
+    space.save(tmp_path / "run.h5")
+    report = erm.load(tmp_path / "run.h5").verify()
+    assert (report.ok, report.exact_degeneracy, report.states_checked) == (True, 61305790721611591, False)
+    assert "opposite order" in str(report)
+    assert not space.verify(models.hard_squares(erm.lattices.chain(80, "ring"))).ok

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
+from erm_gpu.engines.base.bookkeeping import make_room_for
 from erm_gpu.engines.base.options import Options
 from erm_gpu.engines.base.records import Step
 from erm_gpu.engines.base.solution import States
@@ -34,6 +35,9 @@ class Job:
 
     def begin(self, **choices: Any) -> None:
         """Record the choices of an attempt. Steps that were saved under other choices are dropped."""
+        # The counting engine has made its tables by now.
+        if choices["method"] != "count":
+            make_room_for(choices["method"], self.plan.hamiltonian, self.runner.store)
         if self.journal is not None and any(self.notes.get(key) != value for key, value in choices.items()):
             self.journal.restart(choices)
 
