@@ -36,8 +36,8 @@ def test_right_results_pass(h, method, backend):
     assert (found.complete, found.exact_degeneracy) == (True, space.degeneracy)
 
 
-def test_irrational_terms_leave_completeness_open():
-    found = erm.solve(models.hq_chain(8, 0.7)).state(3).verify()
+def test_unrecognised_floats_leave_completeness_open():
+    found = erm.solve(models.xxz_kink(8, np.exp(0.7)), "dense").state(3).verify()
     assert found.ok and found.complete is None and "not checked" in str(found)
 
 
@@ -74,7 +74,7 @@ def test_missing_states_fail(method):
 def test_a_violation_below_rounding_fails(tmp_path, capsys):
     h = models.xxz_kink(30, 0.5)
     h.add(projector("01", [0, 29]))
-    with pytest.warns(erm.ErmWarning, match="may be too high"):
+    with pytest.warns(erm.ErmWarning, match="below rounding"):
         space = erm.solve(h, "dense", order="natural")
     space.save(tmp_path / "run.h5")
     assert space.degeneracy == 31
