@@ -15,9 +15,9 @@ from erm_gpu.engines.base.engine import Snapshot
 from erm_gpu.engines.base.modular import ExactTerms
 from erm_gpu.engines.base.records import Step
 from erm_gpu.engines.exact import charges as word_charges
-from erm_gpu.engines.exact import rows
+from erm_gpu.engines.exact import elimination, rows
 from erm_gpu.engines.exact.primes import Ring
-from erm_gpu.engines.exact.rows import TermTensor, WorkLimit
+from erm_gpu.engines.exact.rows import Passage, TermTensor, WorkLimit
 from erm_gpu.engines.exact.rules import RewriteRules
 from erm_gpu.engines.exact.states import RuleStates
 from erm_gpu.engines.exact.tensors import term_tensors
@@ -268,13 +268,18 @@ def _advance(
     work_limit: WorkLimit,
 ) -> int:
     source = inputs["rows"] if "rows" in inputs else rows.identity(ring, g)
-    return _deliver(output, *rows.advance(ring, source, tensor, inputs.get("T") or None, words, work_limit))
+    rule = inputs.get("T") or rows.identity(ring, words)
+    return _deliver(
+        output, *elimination.advance(Passage(ring, dict(source), tensor, dict(rule), words), work_limit)
+    )
 
 
 def _merge(
     backend: Backend, inputs: Inputs, output: Output, ring: Ring, width: int, work_limit: WorkLimit
 ) -> int:
-    return _deliver(output, *rows.merge(ring, [dict(part) for part in inputs.values()], width, work_limit))
+    return _deliver(
+        output, *elimination.merge(ring, [dict(part) for part in inputs.values()], width, work_limit)
+    )
 
 
 def _deliver(output: Output, result: rows.Rows, work: int) -> int:

@@ -1,11 +1,19 @@
-"""The inner loop: map sparse rows through a site, and bring them to reduced echelon form.
+"""The compiled inner loops of `compiled.py`, which says how they fit together.
 
-The pivot of a row is its largest column. Rows arrive nearly in the order of their pivots, so one pass keeps
-each row whose pivot is above all earlier ones, and substituting those rows into a later one needs no search.
-The other rows are left over; they are sorted and passed in the same way until none remain. A last pass
-substitutes the late pivots into the early rows.
+Their arguments are these tuples:
 
-Nothing is allocated here: the caller passes every buffer, and grows them if the result is `FULL`.
+    source   (starts, columns, values) of the rows before the site; a column is word << bits | channel
+    site     (starts by [channel, copy], site states, new channels, values) of the term's tensor;
+             with no starts, the term does not touch the site, and each of its states is a copy
+    rewrite  (starts, words, values) of T, by word * dim + state
+    shape    bits, new bits, dim, copies
+    pool     (columns, values) of the rows found so far, pivot first; and for each pivot column where its row
+             is, as start << _LENGTH_BITS | length
+    sums     a row being added up: its value in each column, the columns touched, and the pivots touched
+    ring     N, 1/N modulo 2^64, and 2^64 and 2^192 modulo N
+
+A new row is named by source row << 32 | copy. Nothing is allocated here. Indices are made unsigned, which
+spares Numba's test for negative ones. The loops avoid branches: rows are too short for those to be predicted.
 """
 
 from collections.abc import Callable
@@ -18,22 +26,29 @@ from numba.extending import intrinsic
 
 DONE, FULL, UNLUCKY, STOPPED = range(4)
 
-_TOUCHED = np.uint64(1 << 63)
-_VALUE = np.uint64((1 << 63) - 1)
-_ZERO = np.uint64(0)
-_LENGTH_BITS = 26
-_LENGTH = (1 << _LENGTH_BITS) - 1
+NEXT, ROWS, ENTRIES, TOP, LATE, WORK = range(6)
+"""The `counts` of a call: the place in its list, the rows and entries in the pool, the largest pivot, how
+many rows came after one with a larger pivot, and the multiplications."""
+
+_u = np.uint64
+_ZERO, _ONE, _HALF, _LOW_HALF = _u(0), _u(1), _u(32), _u(2**32 - 1)
+_LENGTH_BITS, _LENGTH = _u(27), _u(2**27 - 1)
+_TOUCHED, PIVOT, _VALUE = _u(2**63), _u(2**62), _u(2**62 - 1)
+"""The bits of a sum."""
 
 
 def _compiled(function: Callable[..., Any]) -> Any:
+    options = {"nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
-        return numba.njit(nogil=True, cache=True, _nrt=False)(function)
+        return numba.njit(cache=True, **options)(function)
     except RuntimeError:
         # Neither the package nor the user's cache folder can be written to.
-        return numba.njit(nogil=True, _nrt=False)(function)
+        return numba.njit(**options)(function)
 
 
-_inline = numba.njit(inline="always", _nrt=False)
+_inline = numba.njit(
+    forceinline=True, _nrt=False, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True
+)
 
 
 @intrinsic
@@ -64,186 +79,266 @@ def _inverse(value: Any, n: Any) -> Any:
 
 
 @_inline
-def _add(column: Any, value: Any, count: Any, sums: Any, touched: Any, n: Any) -> Any:
-    old = sums[np.uint64(column)]
-    touched[np.uint64(count)] = column
-    total = (old & _VALUE) + value
-    sums[np.uint64(column)] = min(total, total - n) | _TOUCHED
-    return count + (old == _ZERO)
+def _plus(a: Any, b: Any, n: Any) -> Any:
+    return min(a + b, a + b - n)
 
 
 @_inline
-def _substitute(column: Any, value: Any, count: Any, state: Any) -> Any:
-    """Add an entry to the sums; for a pivot column, add the rest of its row instead."""
-    tails, columns, values, sums, touched, n, n_inverse = state
-    tail = tails[np.uint64(column)]
-    if tail == 0:
-        return _add(column, value, count, sums, touched, n), 1
-    start = tail >> _LENGTH_BITS
-    for entry in range(start, start + (tail & _LENGTH)):
-        product = _multiply(value, values[np.uint64(entry)], n, n_inverse)
-        count = _add(columns[np.uint64(entry)], product, count, sums, touched, n)
-    return count, 1 + (tail & _LENGTH)
+def _add(column: Any, value: Any, count: Any, size: Any, sums: Any, n: Any) -> Any:
+    """Add an entry to the sums. Return how many columns, and how many pivots, are touched."""
+    totals, touched, pivots = sums
+    old = totals[column]
+    totals[column] = _plus(old & _VALUE, value, n) | _TOUCHED
+    touched[count] = pivots[size] = column
+    return count + _u(old == _ZERO), size + _u(old == PIVOT)
 
 
 @_inline
-def _gather(count: Any, sums: Any, touched: Any) -> Any:
-    """Drop the sums that cancelled; return how many remain, and their largest column."""
-    kept, pivot = 0, -1
+def _add_rewritten(old: Any, channel: Any, value: Any, count: Any, size: Any, state: Any) -> Any:
+    """Add what T makes of a word."""
+    (starts, words, weights), bits, sums, n, n_inverse = state
+    for j in range(_u(starts[old]), _u(starts[old + _ONE])):
+        product = _multiply(value, weights[j], n, n_inverse)
+        count, size = _add(_u(words[j]) << bits | channel, product, count, size, sums, n)
+    return count, size
+
+
+@_inline
+def _push(heap: Any, size: Any, column: Any) -> None:
+    while size and heap[(size - _ONE) >> _ONE] < column:
+        heap[size] = heap[(size - _ONE) >> _ONE]
+        size = (size - _ONE) >> _ONE
+    heap[size] = column
+
+
+@_inline
+def _pop(heap: Any, size: Any) -> Any:
+    """The largest of a heap that then has `size` left."""
+    largest, last, place, child = heap[0], heap[size], _ZERO, _ONE
+    while child < size:
+        child += _u(heap[child + _ONE] > heap[child])
+        if heap[child] <= last:
+            break
+        heap[place], place, child = heap[child], child, child + child + _ONE
+    heap[place] = last
+    return _u(largest)
+
+
+@_inline
+def _substitute(count: Any, size: Any, nested: Any, pool: Any, sums: Any, n: Any, n_inverse: Any) -> Any:
+    """Replace each pivot in the sums by the rest of its row. Return the columns touched, and the work.
+
+    If rows are `nested`, they may hold pivots themselves. Taking the largest first visits each only once.
+    """
+    (columns, values, places), (totals, _, pivots) = pool, sums
+    heaped, work = _ZERO, _ZERO
+    while size:
+        if nested:
+            for k in range(heaped, size):
+                _push(pivots, k, pivots[k])
+        heaped = size = size - _ONE
+        pivot = _pop(pivots, size) if nested else _u(pivots[size])
+        value, totals[pivot] = totals[pivot] & _VALUE, PIVOT
+        if value:
+            start, length = places[pivot] >> _LENGTH_BITS, places[pivot] & _LENGTH
+            for entry in range(start + _ONE, start + length):
+                product = _multiply(value, values[entry], n, n_inverse)
+                count, size = _add(_u(columns[entry]), product, count, size, sums, n)
+            work += length
+    return count, work
+
+
+@_inline
+def _write(count: Any, start: Any, pool: Any, sums: Any) -> Any:
+    """Move the sums that did not cancel to the pool. Return their end, and where the largest column is."""
+    (columns, values, _), (totals, touched, _) = pool, sums
+    length, largest = _ZERO, _ZERO
     for k in range(count):
-        column = touched[np.uint64(k)]
-        if sums[np.uint64(column)] == _TOUCHED:
-            sums[np.uint64(column)] = _ZERO
-        else:
-            touched[np.uint64(kept)] = column
-            kept += 1
-            pivot = max(pivot, column)
-    return kept, pivot
+        column = _u(touched[k])
+        value, totals[column] = totals[column] & _VALUE, _ZERO
+        columns[start + length], values[start + length] = column, value
+        largest = max(largest, (column << _HALF | length) * _u(value != _ZERO))
+        length += _u(value != _ZERO)
+    return start + length, start + (largest & _LOW_HALF)
 
 
 @_compiled
-def reduce_rows(
-    rows: Any, bits: Any, tensor: Any, dim: Any, new_bits: Any, isometry: Any, ring: Any,
-    limit: Any, stop: Any, sums: Any, tails: Any, touched: Any, first: Any, inverses: Any,
-    pool: Any, left: Any, queue: Any, out: Any,
+def sort_out(source: Any, site: Any, rewrite: Any, shape: Any, rising: Any, others: Any) -> Any:
+    """List the new rows whose first entry leads to a column above all before it, and the others."""
+    (row_starts, row_columns, _), (site_starts, states, channels, _) = source, site
+    (word_starts, words, _), (bits, new_bits, dim, copies) = rewrite, shape
+    risen, passed, top, group, height = _ZERO, _ZERO, -1, _ZERO, _u(len(row_starts) - 1)
+    while group < height:
+        # All copies of the rows of one word come before the next word, as their pivots do.
+        word, end = _u(row_columns[_u(row_starts[group])]) >> bits, group + _ONE
+        while end < height and _u(row_columns[_u(row_starts[end])]) >> bits == word:
+            end += _ONE
+        for copy in range(copies):
+            for row in range(group, end):
+                state, channel = copy, _u(row_columns[_u(row_starts[row])]) - (word << bits)
+                alive = True
+                if len(site_starts):
+                    place = channel * copies + copy
+                    alive = site_starts[place + _ONE] > site_starts[place]
+                    last = _u(max(site_starts[place + _ONE] - 1, 0))
+                    state, channel = (_u(states[last]), _u(channels[last])) if alive else (_ZERO, _ZERO)
+                first, lead = word_starts[word * dim + state], -1
+                if alive & (word_starts[word * dim + state + _ONE] == first + 1):
+                    lead = np.int64(_u(words[_u(first)]) << new_bits | channel)
+                rising[risen] = others[passed] = row << _HALF | copy
+                risen, passed, top = risen + _u(lead > top), passed + _u(lead <= top), max(top, lead)
+        group = end
+    return risen, passed
+
+
+@_compiled
+def insert(
+    listed: Any, source: Any, site: Any, rewrite: Any, shape: Any, pool: Any, found: Any, sums: Any,
+    ring: Any, inverses: Any, counts: Any, limit: Any, stop: Any,
 ) -> Any:  # fmt: skip
-    """Return a status, the number of rows and entries written to `out`, and the multiplications done.
-
-    `rows` and `out` are (pointers, columns, values), and a column is (word << bits | channel). `tensor` is
-    (pointers by [channel, copy], site states, new channels, values): each row gives one row for each copy.
-    `isometry` rewrites (word * dim + state) in new words; with no rows it is the identity.
-    """
-    row_starts, row_columns, row_values = rows
-    tensor_starts, tensor_states, tensor_channels, tensor_values = tensor
-    word_starts, words, word_values = isometry
-    pool_columns, pool_values = pool
-    left_columns, left_values = left
-    out_starts, out_columns, out_values = out
-    n, n_inverse, one, cube = ring[0], ring[1], ring[2], ring[3]
-    with_pool = tails, pool_columns, pool_values, sums, touched, n, n_inverse
-    with_out = tails, out_columns, out_values, sums, touched, n, n_inverse
-    height, copies = len(row_starts) - 1, (len(tensor_starts) - 1) >> bits
-    # The left-over rows of one pass are read from one half of their buffers while the next fill the other.
-    half, half_queue = len(left_columns) // 2, len(queue) // 2
-    pooled, work = 1, 0
-    side, low, high = 0, 0, -1
-    group, group_end, row, copy, waiting = 0, 0, 0, copies - 1, 0
-    fresh = True
-    while fresh or low <= high:
-        top, at, queued = -1, side * half, side * half_queue + 1
-        column_now, column_end = low - 1, high
-        low, high = len(sums), -1
-        while True:
-            count = 0
-            if fresh:
-                # All copies of the rows of one word come before the next word, as their pivots do.
-                if row == group_end:
-                    copy += 1
-                    if copy == copies:
-                        if group_end == height:
-                            break
-                        copy, group = 0, group_end
-                        word = row_columns[row_starts[group]] >> bits
-                        while group_end < height and row_columns[row_starts[group_end]] >> bits == word:
-                            group_end += 1
-                    row = group
-                for entry in range(row_starts[row], row_starts[row + 1]):
-                    column, value = np.int64(row_columns[np.uint64(entry)]), row_values[np.uint64(entry)]
-                    place = np.uint64((column & ((1 << bits) - 1)) * copies + copy)
-                    for k in range(tensor_starts[place], tensor_starts[place + np.uint64(1)]):
-                        factor, channel = tensor_values[np.uint64(k)], tensor_channels[np.uint64(k)]
-                        scaled = value if factor == one else _multiply(value, factor, n, n_inverse)
-                        old = (column >> bits) * dim + tensor_states[np.uint64(k)]
-                        if len(word_starts) == 0:
-                            count, done = _substitute(old << new_bits | channel, scaled, count, with_pool)
-                            work += done
-                            continue
-                        for j in range(word_starts[np.uint64(old)], word_starts[np.uint64(old + 1)]):
-                            product = _multiply(scaled, word_values[np.uint64(j)], n, n_inverse)
-                            new = np.int64(words[np.uint64(j)]) << new_bits | channel
-                            count, done = _substitute(new, product, count, with_pool)
-                            work += done
-                row += 1
-            else:
-                while waiting == 0 and column_now < column_end:
-                    column_now += 1
-                    waiting = first[1 - side, column_now]
-                    first[1 - side, column_now] = 0
-                if waiting == 0:
-                    break
-                for entry in range(queue[waiting, 0], queue[waiting, 1]):
-                    count, done = _substitute(
-                        np.int64(left_columns[np.uint64(entry)]),
-                        left_values[np.uint64(entry)],
-                        count,
-                        with_pool,
-                    )
-                    work += done
-                waiting = queue[waiting, 2]
-            count, pivot = _gather(count, sums, touched)
-            if work > limit or stop[0]:
-                return STOPPED, 0, 0, work
-            if count == 0:
-                continue
-            if pivot > top:
-                if pooled + count > len(pool_columns):
-                    return FULL, 0, 0, work
-                top, lead = pivot, sums[pivot] & _VALUE
-                slot = (lead * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(52)
-                if inverses[slot, 0] != lead:
-                    inverse = _inverse(lead, n)
-                    if inverse == _ZERO:
-                        return UNLUCKY, 0, 0, work
-                    inverses[slot, 0], inverses[slot, 1] = lead, n - _multiply(inverse, cube, n, n_inverse)
-                tails[pivot] = pooled << _LENGTH_BITS | (count - 1)
-                for k in range(count):
-                    target = np.uint64(touched[k])
-                    pool_columns[pooled] = target
-                    pool_values[pooled] = _multiply(sums[target] & _VALUE, inverses[slot, 1], n, n_inverse)
-                    pooled += touched[k] != pivot
-                    sums[target] = _ZERO
-            else:
-                if at + count > (side + 1) * half or queued >= (side + 1) * half_queue:
-                    return FULL, 0, 0, work
-                queue[queued, 0], queue[queued, 1], queue[queued, 2] = (
-                    at,
-                    at + count,
-                    first[side, pivot],
+    """Make the `listed` rows, reduce each by the pool, and add what is left of it. It can be resumed."""
+    (row_starts, row_columns, row_values), (site_starts, states, channels, factors) = source, site
+    (bits, new_bits, dim, copies), (columns, values, places), (n, n_inverse, one, cube) = shape, pool, ring
+    state, mask = (rewrite, new_bits, sums, n, n_inverse), (_ONE << bits) - _ONE
+    while counts[NEXT] < len(listed):
+        if counts[WORK] > limit or stop[0]:
+            return STOPPED
+        row, copy = listed[_u(counts[NEXT])] >> _HALF, listed[_u(counts[NEXT])] & _LOW_HALF
+        count, size, start = _ZERO, _ZERO, _u(counts[ENTRIES])
+        for entry in range(_u(row_starts[row]), _u(row_starts[row + _ONE])):
+            word, channel = _u(row_columns[entry]) >> bits, _u(row_columns[entry]) & mask
+            if not len(site_starts):
+                count, size = _add_rewritten(
+                    word * dim + copy, channel, row_values[entry], count, size, state
                 )
-                first[side, pivot] = queued
-                queued += 1
-                low, high = min(low, pivot), max(high, pivot)
-                for k in range(count):
-                    target = np.uint64(touched[k])
-                    left_columns[at + k], left_values[at + k] = target, sums[target] & _VALUE
-                    sums[target] = _ZERO
-                at += count
-        fresh, side = False, 1 - side
-
-    written, entries = 0, 0
-    for pivot in range(len(tails)):
-        tail = tails[pivot]
-        if tail == 0:
+                continue
+            for k in range(
+                _u(site_starts[channel * copies + copy]), _u(site_starts[channel * copies + copy + _ONE])
+            ):
+                value = _multiply(row_values[entry], factors[k], n, n_inverse)
+                count, size = _add_rewritten(
+                    word * dim + _u(states[k]), _u(channels[k]), value, count, size, state
+                )
+        count, work = _substitute(count, size, counts[LATE] > 0, pool, sums, n, n_inverse)
+        if start + count >= _u(len(columns)):
+            return FULL
+        end, at = _write(count, start, pool, sums)
+        counts[NEXT] += 1
+        counts[WORK] += np.int64(work + count)
+        if end == start:
             continue
-        count, start = 0, tail >> _LENGTH_BITS
-        for entry in range(start, start + (tail & _LENGTH)):
-            count, done = _substitute(
-                np.int64(pool_columns[np.uint64(entry)]), pool_values[np.uint64(entry)], count, with_out
-            )
-            work += done
-        count, _ = _gather(count, sums, touched)
-        if work > limit or stop[0]:
-            return STOPPED, 0, 0, work
-        if entries + count + 1 > len(out_columns):
-            return FULL, 0, 0, work
-        out_starts[written] = entries
-        out_columns[entries], out_values[entries] = pivot, n - one
-        written, entries = written + 1, entries + 1
-        tails[pivot] = entries << _LENGTH_BITS | count
-        for k in range(count):
-            target = np.uint64(touched[k])
-            out_columns[entries + k], out_values[entries + k] = target, sums[target] & _VALUE
-            sums[target] = _ZERO
-        entries += count
-    out_starts[written] = entries
-    return DONE, written, entries, work
+        pivot, lead = columns[at], values[at]
+        columns[at], values[at] = columns[start], values[start]
+        columns[start], values[start] = pivot, n - one
+        if lead != n - one:
+            slot = (lead * _u(0x9E3779B97F4A7C15)) >> _u(54)
+            if inverses[slot, 0] != lead:
+                inverse = _inverse(lead, n)
+                if inverse == _ZERO:
+                    return UNLUCKY
+                inverses[slot, 0], inverses[slot, 1] = lead, n - _multiply(inverse, cube, n, n_inverse)
+            for entry in range(start + _ONE, end):
+                values[entry] = _multiply(values[entry], inverses[slot, 1], n, n_inverse)
+        places[_u(pivot)], sums[0][_u(pivot)] = start << _LENGTH_BITS | (end - start), PIVOT
+        found[_u(counts[ROWS])] = pivot
+        counts[ROWS] += 1
+        counts[ENTRIES] = end
+        counts[LATE] += pivot < counts[TOP]
+        counts[TOP] = max(counts[TOP], pivot)
+    return DONE
+
+
+@_compiled
+def solution(
+    rewrite: Any, bits: Any, channels: Any, pool: Any, pivots: Any, ring: Any, seed: Any, new: Any, old: Any
+) -> None:
+    """Fill `new` with a random solution of the rows of the ascending `pivots`, and `old` with T new."""
+    (word_starts, words, weights), (columns, values, places), (n, n_inverse, _, _) = rewrite, pool, ring
+    for column in range(_u(len(new))):
+        # SplitMix64, cut to 60 bits.
+        x = seed + column * _u(0x9E3779B97F4A7C15)
+        x = (x ^ (x >> _u(30))) * _u(0xBF58476D1CE4E5B9)
+        x = (x ^ (x >> _u(27))) * _u(0x94D049BB133111EB)
+        new[column] = (x ^ (x >> _u(31))) >> _u(4)
+    for pivot in pivots:
+        total, start = _ZERO, places[_u(pivot)] >> _LENGTH_BITS
+        for entry in range(start + _ONE, start + (places[_u(pivot)] & _LENGTH)):
+            total = _plus(total, _multiply(values[entry], new[_u(columns[entry])], n, n_inverse), n)
+        new[_u(pivot)] = total
+    for column in range(_u(len(old))):
+        old[column] = _ZERO
+    for word in range(_u(len(word_starts) - 1)):
+        for j in range(_u(word_starts[word]), _u(word_starts[word + _ONE])):
+            target, column, weight = word << bits, _u(words[j]) << bits, weights[j]
+            for channel in range(channels):
+                product = _multiply(weight, new[column + channel], n, n_inverse)
+                old[target + channel] = _plus(old[target + channel], product, n)
+
+
+@_compiled
+def violated(listed: Any, source: Any, site: Any, shape: Any, ring: Any, vector: Any) -> Any:
+    """Move the rows that are not zero on `vector` to the front of `listed`, and count them."""
+    (row_starts, row_columns, row_values), (site_starts, states, channels, factors) = source, site
+    (bits, new_bits, dim, copies), (n, n_inverse, _, _) = shape, ring
+    count, mask = _ZERO, (_ONE << bits) - _ONE
+    for name in listed:
+        row, copy, total = name >> _HALF, name & _LOW_HALF, _ZERO
+        for entry in range(_u(row_starts[row]), _u(row_starts[row + _ONE])):
+            word, channel = _u(row_columns[entry]) >> bits, _u(row_columns[entry]) & mask
+            if not len(site_starts):
+                x = vector[(word * dim + copy) << bits | channel]
+            else:
+                x, place = _ZERO, channel * copies + copy
+                for k in range(_u(site_starts[place]), _u(site_starts[place + _ONE])):
+                    column = (word * dim + _u(states[k])) << new_bits | _u(channels[k])
+                    x = _plus(x, _multiply(factors[k], vector[column], n, n_inverse), n)
+            total = _plus(total, _multiply(row_values[entry], x, n, n_inverse), n)
+        listed[count] = name
+        count += _u(total != _ZERO)
+    return count
+
+
+@_compiled
+def clear_pivots(pool: Any, pivots: Any, sums: Any, ring: Any, counts: Any, stop: Any) -> Any:
+    """Going up the `pivots`, write anew each row that holds another pivot. It can be resumed."""
+    (columns, values, places), (n, n_inverse, one, _) = pool, ring
+    while counts[NEXT] < len(pivots):
+        if stop[0]:
+            return STOPPED
+        pivot, start = _u(pivots[_u(counts[NEXT])]), _u(counts[ENTRIES])
+        first, holds = places[pivot] >> _LENGTH_BITS, _ZERO
+        last = first + (places[pivot] & _LENGTH)
+        for entry in range(first + _ONE, last):
+            holds |= sums[0][_u(columns[entry])]
+        if holds:
+            count, size = _ZERO, _ZERO
+            for entry in range(first + _ONE, last):
+                count, size = _add(_u(columns[entry]), values[entry], count, size, sums, n)
+            count, work = _substitute(count, size, False, pool, sums, n, n_inverse)
+            if start + count + _ONE >= _u(len(columns)):
+                return FULL
+            columns[start], values[start] = pivot, n - one
+            end, _ = _write(count, start + _ONE, pool, sums)
+            places[pivot] = start << _LENGTH_BITS | (end - start)
+            counts[ENTRIES] = end
+            counts[WORK] += np.int64(work)
+        counts[NEXT] += 1
+    return DONE
+
+
+@_compiled
+def copy_out(pool: Any, pivots: Any, out: Any) -> Any:
+    """Write the rows of `pivots` to `out`, or with empty columns only their starts. Return their entries."""
+    (columns, values, places), (out_starts, out_columns, out_values) = pool, out
+    at = _ZERO
+    for k in range(_u(len(pivots))):
+        start, length = places[_u(pivots[k])] >> _LENGTH_BITS, places[_u(pivots[k])] & _LENGTH
+        if len(out_columns):
+            for entry in range(length):
+                out_columns[at + entry], out_values[at + entry] = (
+                    columns[start + entry],
+                    values[start + entry],
+                )
+        at += length
+        out_starts[k + _ONE] = at
+    return at

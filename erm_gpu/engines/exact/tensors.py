@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from erm_gpu.engines.exact import rows as sparse
+from erm_gpu.engines.exact.elimination import merge
 from erm_gpu.engines.exact.primes import Ring
 from erm_gpu.engines.exact.rows import TermTensor
 from erm_gpu.hamiltonian import mpo
@@ -42,7 +42,7 @@ def _column_basis(ring: Ring, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarra
         "columns": places.astype(np.int32),
         "values": matrix[places, vectors],
     }
-    reduced, _ = sparse.merge(ring, [given], len(matrix))
+    reduced, _ = merge(ring, [given], len(matrix))
     lengths = np.diff(reduced["starts"])
     basis = np.zeros((len(matrix), len(lengths)), np.uint64)
     basis[reduced["columns"], np.repeat(np.arange(len(lengths)), lengths)] = (

@@ -99,5 +99,5 @@ def test_the_plaquette_tori(size, multiplets, largest):
 
 def test_buffers_that_are_let_go_after_each_task(monkeypatch):
     monkeypatch.setattr("erm_gpu.engines.exact.rows._MOST_KEPT", 0)
-    monkeypatch.setattr("erm_gpu.engines.exact.rows._MOST_SPARE", 0)
+    monkeypatch.setattr("erm_gpu.engines.exact.elimination._SMALL", 0)
     assert erm.solve(erm.models.plaquette(4, 12), "exact").degeneracy == 33
