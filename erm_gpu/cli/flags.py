@@ -41,7 +41,7 @@ def model(arguments: argparse.Namespace, memory: str | None = None) -> "Hamilton
     with rare_collections(), building_within(memory):
         h = build(arguments.model, arguments.size, arguments.boundary, settings)
     if items:
-        in_file = {} if whole else getattr(h, "sector", None) or {}
+        in_file = {} if whole else h.sector or {}
         h.sector = {k: v for k, v in in_file.items() if k.lower() not in map(str.lower, sector)} | sector
     return h
 

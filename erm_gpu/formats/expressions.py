@@ -23,8 +23,6 @@ MAX_FACTORS = 10_000
 
 def number(text: str, parameters: Mapping[str, Number] | None = None, name: str = "") -> Number:
     """The value of a text such as "3/4" or "cos(pi/5)". For the parameter `name`, "symbol" leaves it open."""
-    if parameters is None and not name and isinstance(found := number(text, {}), scalars.Exact):
-        return bounded(complex(found))
     parameters = parameters or {}
     if name and text.strip().lower() == "symbol" and not names.matches("symbol", parameters):
         return scalars.symbol(name)

@@ -28,12 +28,8 @@ def test_the_table(capsys, method):
 def test_json_is_one_object(capsys):
     status, out, _ = run(capsys, "solve hq-chain --size 8 --boundary ring --set q=0.7 --json")
     result = json.loads(out)
-    assert (status, result["degeneracy"], result["frustration_free"], result["method"]) == (
-        0,
-        4,
-        True,
-        "dense",
-    )
+    assert (status, result["degeneracy"], result["frustration_free"]) == (0, 4, True)
+    assert (result["method"], result["standing"]) == ("exact", "generic")
     assert sum(sector["degeneracy"] for sector in result["sectors"]) == 4
     assert [step["g"] for step in result["steps"]][:3] == [2, 4, 6]
 
