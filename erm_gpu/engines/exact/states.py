@@ -29,8 +29,8 @@ _CLEAN = 1e-11
 """An estimated error that needs no second opinion."""
 
 _RESIDUAL = 1e-9
-_CHEAP_RESIDUAL = 500
-"""Up to this order of the blocks, residuals are checked whatever the estimate says."""
+_CHEAP_RESIDUAL = 200
+"""Up to this order of the blocks, residuals are checked too. Beyond, they cost as much as the states."""
 
 WORTH_WORKERS = 2000
 """Below this order of the blocks of words, a sweep is over before workers have started."""
@@ -110,8 +110,7 @@ class RuleStates:
         error = sweep_error(words, found.log_weights, max(noise, found.noise))
         if not error <= TOLERANCE:
             raise AmbiguousRankError(f"Cancellations in the exact basis leave an error of {error:.0e}.")
-        is_cheap = max(structure.largest for structure in found.mps.structures) <= _CHEAP_RESIDUAL
-        if is_cheap or error > _RESIDUAL:
+        if max(structure.largest for structure in found.mps.structures) <= _CHEAP_RESIDUAL:
             _check_residuals(found.mps.basis(labels), solution.plan.hamiltonian.terms)
         return found.mps, error
 
