@@ -25,6 +25,9 @@ _PIVOT = 1e-9
 _SPARE = 64
 """Rows of a sketch beyond the rank."""
 
+_SLACK = 30
+"""Chosen columns may miss by this many times the tolerance: their error is spread over all directions."""
+
 _PROBES = 4
 _ALL = slice(None)
 
@@ -49,19 +52,19 @@ class RowSpace(NamedTuple):
 
 
 def row_space(
-    backend: Backend, panels: Sequence[Panel], tolerance: float | None, multiplied: bool = False
+    backend: Backend, panels: list[Panel], tolerance: float | None, multiplied: bool = False
 ) -> RowSpace | None:
     """The row space of the panels side by side, or None if nothing is left of it.
 
     Singular values below `tolerance` are dropped. If that is None, the rows are known to be independent.
-    With `multiplied`, the result has no factor.
+    With `multiplied`, the result has no factor. `panels` may be emptied, to make room for the result.
     """
     if tolerance is None:
         return _by_qr(backend, panels)
     rng = np.random.default_rng(0)
     if not multiplied and min(_shape(panels)) >= LARGE:
         found = _by_columns(backend, panels, tolerance, rng)
-        if found is not None and found.error <= 30 * tolerance:
+        if found is not None:
             return found
     return _by_svd(backend, panels, tolerance, rng)
 
@@ -90,7 +93,7 @@ def _by_svd(
 
 
 def _by_columns(
-    backend: Backend, panels: Sequence[Panel], tolerance: float, rng: np.random.Generator
+    backend: Backend, panels: list[Panel], tolerance: float, rng: np.random.Generator
 ) -> RowSpace | None:
     """None if the rank is unclear."""
     found = _interpolation(backend, _sketch(backend, panels, rng), tolerance)
@@ -105,17 +108,20 @@ def _by_columns(
     # The next choice of columns should see each at the size that it has in the product.
     sizes = backend.column_norms(triangle)
     factor = adjoint(backend, [backend.take(triangle, np.arange(len(sizes)), 1, 1 / sizes)])
-    parts = []
-    for span, panel in zip(spans, panels):
-        inside = (span.start <= chosen) & (chosen < span.stop)
-        if inside.any():
-            parts.append(backend.take(panel.columns, chosen[inside] - span.start, 1, sizes[inside]))
-    columns = beside(backend, parts)
+    insides = [(span.start <= chosen) & (chosen < span.stop) for span in spans]
+    parts = [
+        Panel(backend.take(panel.columns, chosen[inside] - span.start, 1, sizes[inside]))
+        for panel, span, inside in zip(panels, spans, insides)
+        if inside.any()
+    ]
     probes = backend.upload((rng.normal(size=(spans[-1].stop, _PROBES)) / _PROBES**0.5).astype(basis.dtype))
     wanted = _product(backend, panels, probes)
-    got = backend.matmul(columns, backend.matmul(factor, backend.matmul(basis, probes, adjoint_a=True)))
+    got = _product(backend, parts, backend.matmul(factor, backend.matmul(basis, probes, adjoint_a=True)))
     error = _norm(backend, linear_combination(backend, [(1.0, wanted), (-1.0, got)]))
-    return RowSpace(columns, factor, basis, _norm(backend, wanted), error)
+    if not error <= _SLACK * tolerance:
+        return None
+    panels.clear()
+    return RowSpace(beside(backend, [x.columns for x in parts]), factor, basis, _norm(backend, wanted), error)
 
 
 def _sketch(backend: Backend, panels: Sequence[Panel], rng: np.random.Generator) -> Array:

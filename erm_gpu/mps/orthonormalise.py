@@ -40,15 +40,17 @@ def keeping_bonds(mps: OpenMPS, runner: Runner, journals: Journals) -> tuple[Ope
 
 def smallest(mps: OpenMPS, runner: Runner, journals: Journals) -> Orthonormal:
     """The span of the last bond, with no more states in any bond than it needs, in the order of `mps`."""
-    backward = _compressed(mps, runner, journals)
-    trivial = mps.symmetry.group.trivial
+    group, trivial = mps.symmetry.group, mps.symmetry.group.trivial
+    # The first bond of the backward sweep numbers the states, which are orthonormal only after the return.
+    start = {group.dual(irrep): {(irrep, 0): np.eye(n)} for irrep, n in mps.structures[-1].sizes.items()}
+    backward = sweep(Sweep(mps, start, mps.symmetry, trivial), runner, journals("backward"))
     start = {trivial: {(trivial, 0): np.ones((1, 1))}}
     job = Sweep(backward.mps, start, mps.symmetry, trivial, truncate=False, consume=True)
     forward = sweep(job, runner, journals("return"))
     least = min(np.linalg.svd(block, compute_uv=False)[-1] for block in forward.rest.values())
     if forward.mps.structures[-1].sizes != mps.structures[-1].sizes or not least > 0:
         raise AmbiguousRankError("The exact basis is too close to linearly dependent for floating point.")
-    return _judged(forward.mps, backward, math.log(least) + forward.log_norms[-1], backward.error)
+    return _judged(forward.mps, backward, math.log(least) + forward.log_norms[-1])
 
 
 def one_multiplet(mps: OpenMPS, runner: Runner, journals: Journals) -> Orthonormal:
@@ -56,17 +58,10 @@ def one_multiplet(mps: OpenMPS, runner: Runner, journals: Journals) -> Orthonorm
 
     Operators on the first sites then lie next to the open bond, where measuring is cheapest.
     """
-    group = mps.symmetry.group
     (irrep,) = mps.structures[-1].sizes
-    start = {group.trivial: {(irrep, 0): np.ones((1, 1))}}
-    if group.dimension(irrep) == 1:
-        swept = sweep(Sweep(mps, start, mps.symmetry, irrep), runner, journals("reverse"))
-        return _judged(swept.mps, swept, 0.0, swept.error)
-    # Each block of C has rows for several spins, so it pays to make the bonds small first.
-    backward = _compressed(mps, runner, journals)
-    job = Sweep(backward.mps, start, mps.symmetry, irrep, forward=True, consume=True)
-    swept = sweep(job, runner, journals("recouple"))
-    return _judged(swept.mps, backward, swept.log_norms[-1], max(backward.error, swept.error))
+    start = {mps.symmetry.group.trivial: {(irrep, 0): np.ones((1, 1))}}
+    swept = sweep(Sweep(mps, start, mps.symmetry, irrep), runner, journals("reverse"))
+    return _judged(swept.mps, swept, 0.0)
 
 
 def reoriented(basis: StateBasis, runner: Runner) -> StateBasis:
@@ -82,14 +77,7 @@ def reoriented(basis: StateBasis, runner: Runner) -> StateBasis:
     return StateBasis(swept.mps, (part,))
 
 
-def _compressed(mps: OpenMPS, runner: Runner, journals: Journals) -> Swept:
-    """The first bond of the result numbers the states."""
-    group = mps.symmetry.group
-    start = {group.dual(irrep): {(irrep, 0): np.eye(n)} for irrep, n in mps.structures[-1].sizes.items()}
-    return sweep(Sweep(mps, start, mps.symmetry, group.trivial), runner, journals("backward"))
-
-
-def _judged(mps: OpenMPS, backward: Swept, log_least: float, noise: float) -> Orthonormal:
+def _judged(mps: OpenMPS, backward: Swept, log_least: float) -> Orthonormal:
     """`log_least` is the smallest singular value of the states, relative to their norm."""
     unit = backward.log_norms[-1] + log_least
-    return Orthonormal(mps, [x - unit for x in backward.log_norms[-2::-1]], max(noise, 2e-16))
+    return Orthonormal(mps, [x - unit for x in backward.log_norms[-2::-1]], max(backward.error, 2e-16))

@@ -13,17 +13,19 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from erm_backends import Array, Backend
 from erm_gpu.errors import AmbiguousRankError, ErmError
-from erm_gpu.linalg.blocks import assembled, piece
+from erm_gpu.linalg.blocks import assembled, linear_combination, piece
 from erm_gpu.linalg.row_space import Panel, row_space
-from erm_gpu.mps.open_mps import OpenMPS, SiteTensor, StateLabel, Vectors
+from erm_gpu.mps.open_mps import OpenMPS, SiteTensor, StateLabel, Vectors, vertical_stack
 from erm_gpu.mps.structure import BlockStructure, Sizes, join
 from erm_gpu.progress import track
+from erm_gpu.runtime.array_files import tupled
 from erm_gpu.runtime.checkpoint import Journal
 from erm_gpu.runtime.runner import Runner
 from erm_gpu.runtime.store import LocalBlocks
@@ -34,10 +36,11 @@ from erm_gpu.symmetry.symmetry import Symmetry
 
 ADVICE = "Select fewer states first, for example one sector: space.sector(spin=1, sz=1)."
 
-_FACTOR, _ISOMETRY = "factor", "isometry"
-"""Kept beside the rows of a block of C: a square matrix that they are yet to be multiplied by, and V."""
+_COLUMNS, _FACTOR, _ISOMETRY = "columns", "factor", "isometry"
+"""What is stored for an irrep: C = columns @ factor, where the factor may be missing, and its V."""
 
 _ALL = slice(None)
+_EPS = float(np.finfo(float).eps)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,97 +87,105 @@ class _Window(NamedTuple):
 class _Product(NamedTuple):
     """weight * matrix @ C[source] is added to the rows `target` of one slot."""
 
-    slot: int
-    source: StateLabel
+    source: slice
     target: StateLabel
     weight: float
     matrix: Any
     """A `_Window`, or a small or sparse matrix on the host."""
-    height: int
+
+
+class _Slot(NamedTuple):
+    """The columns of a block that come from one irrep of the previous C and one multiplet of the site."""
+
+    previous: Irrep
+    width: int
+    products: list[_Product]
 
 
 class _Note(NamedTuple):
-    """What a task tells of the block of C that it made."""
+    """What is known of a block of C, wherever it is."""
 
+    heights: dict[StateLabel, int]
+    width: int
     norm: float
-    error: float
-    signature: complex | None
+    error: float = 0.0
+    signature: complex | None = None
     """A number that depends on the choice of V, for blocks that may have to be made again."""
 
 
 def sweep(job: Sweep, runner: Runner, journal: Journal | None = None) -> Swept:
+    """Run the sweep, or what the `journal` of an interrupted one has left of it."""
     mps, group = job.mps, job.symmetry.group
     steps = list(range(len(mps.order)))[:: 1 if job.forward else -1]
     dtype = np.result_type(mps.dtype, np.float64, *(x for rows in job.start.values() for x in rows.values()))
     # The backends multiply by T† but not by its transpose, so a forward sweep carries the conjugate of C.
     conjugate = np.conj if job.forward else np.asarray
-    sizes: Sizes = {irrep: next(iter(rows.values())).shape[1] for irrep, rows in job.start.items()}
-    norms = {irrep: math.hypot(*map(np.linalg.norm, rows.values())) for irrep, rows in job.start.items()}
-    log_norms, error = [math.log(math.hypot(*norms.values()))], 0.0
-    carried: dict[Irrep, StoredBlocks] = {
-        irrep: runner.store.hold({label: conjugate(x).astype(dtype) for label, x in rows.items()}, due=0)
-        for irrep, rows in job.start.items()
-    }
+    carried, notes = {}, {}
+    for irrep, rows in job.start.items():
+        columns = conjugate(np.vstack(list(rows.values()), dtype=dtype))
+        carried[irrep] = runner.store.hold({_COLUMNS: columns}, due=0)
+        heights = {label: len(x) for label, x in rows.items()}
+        notes[irrep] = _Note(heights, columns.shape[1], float(np.linalg.norm(columns)))
     records, isometries, restored = journal.restore() if journal else ([], [], {})
-    carried, structures = restored or carried, []
+    carried, structures, log_norms, error = restored or carried, [], [math.log(_norm(notes))], 0.0
     del restored
-    for l, (kept, log_norm, error) in zip(steps, records):  # noqa: B007
-        joined = join(group, sizes, job.symmetry.sites[mps.order[l]])
-        structures.append(joined.keeping({tuple(irrep): size for irrep, size, _ in kept}))
-        sizes, norms = structures[-1].sizes, {tuple(irrep): norm for irrep, _, norm in kept}
-        log_norms.append(log_norm)
-    notes = {irrep: _Note(norm, 0.0, None) for irrep, norm in norms.items()}
-    for l in track(steps[len(records) :], "Making states"):
-        joined = join(group, sizes, job.symmetry.sites[mps.order[l]])
-        runner.place_for(len(structures), joined.h, joined.largest, sum([x.nbytes for x in carried.values()]))
-        tasks = _tasks(job, l, joined, carried, notes, dtype, runner is not runner.local, l == steps[-1])
-        del carried
-        results = {irrep: x for irrep, x in zip(tasks, _run(runner, tasks)) if x[1] is not None}
-        if not results:
-            raise AmbiguousRankError("The selected states cancel to zero in floating point.")
-        carried = {irrep: blocks for irrep, (blocks, _) in results.items()}
-        notes = {irrep: note for irrep, (_, note) in results.items()}
-        del results
-        found = _isometry(runner, carried, dtype.kind == "c" and not job.forward)
-        structures.append(joined.keeping({irrep: block.shape[1] for irrep, block in found.items()}))
-        isometries.append(runner.store.hold(found))
-        del found
-        sizes, norm = structures[-1].sizes, math.hypot(*[note.norm for note in notes.values()])
-        log_norms.append(log_norms[-1] + math.log(norm))
-        error = max(error, *[note.error / norm for note in notes.values()])
+    for done, l in enumerate(track(steps, "Making states")):
+        joined = join(group, _sizes(notes), job.symmetry.sites[mps.order[l]])
+        if done < len(records):
+            notes = _from_record(records[done])
+        else:
+            runner.place_for(done, joined.h, joined.largest, sum([x.nbytes for x in carried.values()]))
+            tasks = _tasks(job, l, joined, carried, notes, dtype, runner is not runner.local, l == steps[-1])
+            del carried
+            carried, notes = _run(runner, tasks)
+            isometries.append(_isometry(runner, carried, dtype.kind == "c" and not job.forward))
+            if journal:
+                size = sum(blocks.nbytes for blocks in carried.values())
+                journal.note(_record(notes), isometries[-1], carried.copy, size, l == steps[-1])
+        structures.append(joined.keeping(_sizes(notes)))
+        log_norms.append(log_norms[-1] + math.log(_norm(notes)))
+        error = max(error, max([note.error for note in notes.values()]) / _norm(notes))
         if job.consume:
             mps.isometries[l] = None  # type: ignore[index]
-        if journal:
-            kept = [(irrep, size, notes[irrep].norm) for irrep, size in sizes.items()]
-            size = sum(blocks.nbytes for blocks in carried.values())
-            journal.note([kept, log_norms[-1], error], isometries[-1], carried.copy, size, l == steps[-1])
-    norm = math.hypot(*[note.norm for note in notes.values()])
-    rest = {
-        irrep: conjugate(np.vstack([blocks[label] for label in _labels(blocks)])) / norm
-        for irrep, blocks in carried.items()
-    }
+    rest = {irrep: conjugate(blocks[_COLUMNS]) / _norm(notes) for irrep, blocks in carried.items()}
     order = [mps.order[l] for l in steps]
     return Swept(OpenMPS(job.symmetry, order, structures, isometries, dtype), rest, log_norms, error)
 
 
-def _run(runner: Runner, tasks: dict[Irrep, Task]) -> list[tuple[StoredBlocks, Any]]:
-    """Leaves only the keys of `tasks`, so that each block of C is freed after its last use."""
-    pending = list(tasks.values())
-    tasks.update(dict.fromkeys(tasks))  # type: ignore[arg-type]
-    return runner.run(pending, ADVICE)
+def _sizes(notes: Mapping[Irrep, _Note]) -> Sizes:
+    return {irrep: note.width for irrep, note in notes.items()}
 
 
-def _labels(blocks: StoredBlocks) -> list[StateLabel]:
-    return [key for key in blocks if not isinstance(key, str)]
+def _norm(notes: Mapping[Irrep, _Note]) -> float:
+    return math.hypot(*[note.norm for note in notes.values()])
 
 
-def _isometry(runner: Runner, carried: dict[Irrep, StoredBlocks], conjugate: bool) -> dict[Irrep, np.ndarray]:
+def _record(notes: Mapping[Irrep, _Note]) -> list[Any]:
+    return [[irrep, list(x.heights.items()), x.width, x.norm, x.error] for irrep, x in notes.items()]
+
+
+def _from_record(record: list[Any]) -> dict[Irrep, _Note]:
+    return {irrep: _Note(dict(heights), *rest) for irrep, heights, *rest in tupled(record)}
+
+
+def _run(runner: Runner, tasks: dict[Irrep, Task]) -> tuple[dict[Irrep, StoredBlocks], dict[Irrep, _Note]]:
+    """The blocks that are not zero. It empties `tasks`, so that old blocks are freed early."""
+    irreps, pending = list(tasks), list(tasks.values())
+    tasks.clear()
+    results = {irrep: x for irrep, x in zip(irreps, runner.run(pending, ADVICE)) if x[1] is not None}
+    if not results:
+        raise AmbiguousRankError("The selected states cancel to zero in floating point.")
+    return {irrep: x[0] for irrep, x in results.items()}, {irrep: x[1] for irrep, x in results.items()}
+
+
+def _isometry(runner: Runner, carried: dict[Irrep, StoredBlocks], conjugate: bool) -> LocalBlocks:
     """The blocks of V on this process's host. A worker hands them over without the much larger C."""
     holders = dict(carried)
     if remote := [irrep for irrep, blocks in carried.items() if not isinstance(blocks, LocalBlocks)]:
-        tasks = [Task(_hand_over, {"C": carried[x]}, (), 0, 0, carried[x].nbytes // 2) for x in remote]
+        tasks = [Task(_hand_over, {"C": carried[x]}, (), 0, 0, 0) for x in remote]
         holders |= {irrep: blocks for irrep, (blocks, _) in zip(remote, runner.run(tasks, ADVICE))}
-    return {irrep: x[_ISOMETRY].conj() if conjugate else x[_ISOMETRY] for irrep, x in holders.items()}
+    found = {irrep: blocks[_ISOMETRY] for irrep, blocks in holders.items()}
+    return runner.store.hold({irrep: x.conj() for irrep, x in found.items()} if conjugate else found)
 
 
 def _hand_over(backend: Backend, inputs: Inputs, output: Output) -> None:
@@ -192,59 +203,58 @@ def _tasks(
     last: bool,
 ) -> dict[Irrep, Task]:
     """One for each irrep of the new bond that the states reach."""
-    scale = 1 / math.hypot(*[note.norm for note in notes.values()])
     stored = job.mps.isometries[l]
     tensor = {"T": stored} if isinstance(stored, LocalBlocks) and not job.mps.sparse else {}
     precision = 1e-12 if np.finfo(job.mps.dtype).eps < 1e-10 else 3e-6
     tasks = {}
-    for irrep, products in sorted(_products(job, l, joined, carried, bool(tensor), scale).items()):
-        previous = [x for x, _ in joined.slots[irrep]]
-        used = {previous[product.slot] for product in products}
+    for irrep, (heights, slots) in sorted(_recipes(job, l, joined, notes, bool(tensor)).items()):
+        used = {slot.previous: notes[slot.previous] for slot in slots if slot.products}
         # Whole blocks can cancel, so noise is judged against what goes into a block.
-        tolerance = precision * scale * math.hypot(*[notes[x].norm for x in used]) if job.truncate else None
-        height, width = sum({x.target: x.height for x in products}.values()), joined.sizes[irrep]
-        small = min(height, width)
-        flops = 40.0 * height * width + 4.0 * width * small**2
-        stack, square = height * width * dtype.itemsize, width * small * dtype.itemsize
-        slots = list(zip(previous, joined.heights[irrep]))
-        signatures = {x: notes[x].signature for x in used} if signed else None
-        arguments = (products, slots, dtype, tolerance, job.forward, job.watch_condition, last, signatures)
+        tolerance = precision * _norm(used) / _norm(notes) if job.truncate else None
+        height, width = sum(heights.values()), joined.sizes[irrep]
+        flops = 400.0 * height * width + 4.0 * width * min(height, width) ** 2
+        stack, square = height * width * dtype.itemsize, width * min(height, width) * dtype.itemsize
+        signatures = {x: note.signature for x, note in used.items()} if signed else None
+        arguments = (heights, slots, dtype, tolerance, job.forward, job.watch_condition, last, signatures)
         inputs = {x: carried[x] for x in used} | tensor
-        tasks[irrep] = Task(_step, inputs, arguments, flops, 3 * stack // 2 + 3 * square, stack // 2 + square)
+        tasks[irrep] = Task(_step, inputs, arguments, flops, stack + 3 * square, 2 * (stack + square) // 3)
     return tasks
 
 
-def _products(
-    job: Sweep,
-    l: int,
-    joined: BlockStructure,
-    carried: Mapping[Irrep, StoredBlocks],
-    is_stored: bool,
-    scale: float,
-) -> dict[Irrep, list[_Product]]:
-    old, group, site = job.mps.structures[l], joined.group, joined.site
+def _recipes(
+    job: Sweep, l: int, joined: BlockStructure, notes: Mapping[Irrep, _Note], is_stored: bool
+) -> dict[Irrep, tuple[dict[StateLabel, int], list[_Slot]]]:
+    """For each irrep, the heights of its rows and how its columns are made. C is brought to the norm 1."""
+    old, group, site, scale = job.mps.structures[l], joined.group, joined.site, 1 / _norm(notes)
     tensor = SiteTensor(old, {}) if is_stored else job.mps.site_tensor(l)
-    links = _forward_links(old) if job.forward else None
-    found = defaultdict(list)
-    for previous, blocks in carried.items():
-        for source in _labels(blocks):
+    links, matrices = _forward_links(old) if job.forward else None, {}
+    found: dict[Irrep, tuple[dict[StateLabel, int], list[_Slot]]] = {}
+    for previous, note in notes.items():
+        for source, rows in _spans(note.heights).items():
             for s, target, value, block, slot in (
                 _backward_links(tensor, source, group) if links is None else links[source]
             ):
-                if is_stored and block in job.mps.isometries[l]:
-                    matrix = _Window(block, old.rows(block, slot))
-                else:
-                    matrix = tensor.matrix(block, slot)
-                height = old.sizes[block] if job.forward else old.heights[block][slot]
+                if (block, slot) not in matrices:
+                    in_store = is_stored and block in job.mps.isometries[l]
+                    matrices[block, slot] = (
+                        _Window(block, old.rows(block, slot)) if in_store else tensor.matrix(block, slot)
+                    )
                 for irrep in group.fuse(previous, site[s]):
-                    if weight := _recoupling(
-                        group, target[0], site[s], source[0], previous, irrep, job.total
-                    ):
-                        place = joined.slots[irrep].index((previous, s))
-                        found[irrep].append(
-                            _Product(place, source, target, scale * value * weight, matrix, height)
-                        )
+                    weight = _recoupling(group, target[0], site[s], source[0], previous, irrep, job.total)
+                    if not weight:
+                        continue
+                    if irrep not in found:
+                        found[irrep] = {}, [_Slot(x, notes[x].width, []) for x, _ in joined.slots[irrep]]
+                    heights, slots = found[irrep]
+                    heights[target] = old.sizes[block] if job.forward else old.heights[block][slot]
+                    product = _Product(rows, target, scale * value * weight, matrices[block, slot])
+                    slots[joined.slots[irrep].index((previous, s))].products.append(product)
     return found
+
+
+def _spans(heights: Mapping[StateLabel, int]) -> dict[StateLabel, slice]:
+    ends = [0, *accumulate(heights.values())]
+    return dict(zip(heights, map(slice, ends, ends[1:])))
 
 
 _Link = tuple[int, StateLabel, float, Irrep, int]
@@ -282,8 +292,8 @@ def _step(
     backend: Backend,
     inputs: Inputs,
     output: Output,
-    products: list[_Product],
-    slots: list[tuple[Irrep, int]],
+    heights: dict[StateLabel, int],
+    slots: list[_Slot],
     dtype: np.dtype,
     tolerance: float | None,
     forward: bool,
@@ -293,58 +303,73 @@ def _step(
 ) -> _Note | None:
     """One block of V and of the next C."""
     for previous, signature in (signatures or {}).items():
-        if signature is not None and abs(_signature(backend, inputs[previous]) / signature - 1) > 1e-9:
+        if signature is not None and abs(_signature(backend, inputs[previous][_ISOMETRY]) - signature) > 1e-8:
             raise ErmError("A worker was lost, and what it held came out differently again. Run once more.")
-    heights = {product.target: product.height for product in products}
-    panels = []
-    for slot, (previous, width) in enumerate(slots):
-        own = [product for product in products if product.slot == slot]
-        columns = _columns(backend, inputs, previous, own, heights, width, dtype, forward)
-        panels.append(Panel(columns, inputs[previous].get(_FACTOR) if own else None))
+    panels = [_panel(backend, inputs, heights, slot, dtype, forward) for slot in slots]
     found = row_space(backend, panels, tolerance, multiplied=last)
-    del panels, columns
     if found is None:
         return None
-    made, top = {_ISOMETRY: found.basis}, 0
-    for label, height in heights.items():
-        made[label] = backend.window(found.columns, slice(top, top := top + height), _ALL)  # type: ignore[index]
+    output[_COLUMNS], output[_ISOMETRY] = found.columns, found.basis
     if found.factor is not None:
-        made[_FACTOR] = found.factor
-    for key, block in made.items():
-        output[key] = block
+        output[_FACTOR] = found.factor
     error = found.error
     if watch_condition:
-        error += np.finfo(float).eps * _condition(backend.download(found.columns)) * found.norm
-    return _Note(found.norm, error, None if signatures is None else _signature(backend, made))
+        error += _EPS * _condition(backend.download(found.columns)) * found.norm
+    signature = None if signatures is None else _signature(backend, found.basis)
+    return _Note(heights, found.basis.shape[1], found.norm, error, signature)
 
 
-def _columns(
+def _panel(
     backend: Backend,
     inputs: Inputs,
-    previous: Irrep,
-    products: list[_Product],
-    heights: Mapping[StateLabel, int],
-    width: int,
+    heights: dict[StateLabel, int],
+    slot: _Slot,
     dtype: np.dtype,
     forward: bool,
-) -> Array:
-    """T^s C for one slot."""
-    rows, parts = list(heights), []
-    for _, source, target, weight, matrix, _ in products:
-        columns = inputs[previous][source]
+) -> Panel:
+    """T^s C for one slot. Matrices from the host are put together first, so that they take one product."""
+    if not slot.products:
+        return Panel(assembled(backend, [sum(heights.values())], [slot.width], [], dtype))
+    columns, factor = inputs[slot.previous][_COLUMNS], inputs[slot.previous].get(_FACTOR)
+    pieces, on_host = [], []
+    for source, target, weight, matrix in slot.products:
         if isinstance(matrix, _Window):
             window = backend.window(inputs["T"][matrix.irrep], matrix.rows, _ALL)
-            parts.append((rows.index(target), backend.matmul(window, columns, adjoint_a=forward), weight))
-            continue
-        matrix = (weight * (matrix.conj().T if forward else matrix)).astype(dtype, copy=False)
-        if isinstance(matrix, np.ndarray):
-            parts.append((rows.index(target), backend.matmul(backend.upload(matrix), columns), 1.0))
+            part = backend.matmul(window, backend.window(columns, source, _ALL), adjoint_a=forward)
+            pieces.append(piece(backend, list(heights).index(target), 0, part, weight))
         else:
-            parts.append((rows.index(target), backend.sparse_matmul(matrix.tocsr(), columns), 1.0))
-    if len(rows) == len(parts) == 1 and parts[0][2] == 1:
-        return parts[0][1]
-    pieces = [piece(backend, row, 0, part, weight) for row, part, weight in parts]
-    return assembled(backend, list(heights.values()), [width], pieces, dtype)
+            on_host.append(_Product(source, target, weight, matrix.conj().T if forward else matrix))
+    parts = [assembled(backend, list(heights.values()), [slot.width], pieces, dtype)] if pieces else []
+    if on_host:
+        matrix = _block_matrix(on_host, heights, columns.shape[0], dtype)
+        is_dense = isinstance(matrix, np.ndarray)
+        parts.append(
+            backend.matmul(backend.upload(matrix), columns)
+            if is_dense
+            else backend.sparse_matmul(matrix, columns)
+        )
+    return Panel(linear_combination(backend, [(1.0, part) for part in parts]), factor)
+
+
+def _block_matrix(
+    products: list[_Product], heights: dict[StateLabel, int], width: int, dtype: np.dtype
+) -> Any:
+    spans, shape = _spans(heights), (sum(heights.values()), width)
+    if all(isinstance(product.matrix, np.ndarray) for product in products):
+        total = np.zeros(shape, dtype)
+        for source, target, weight, matrix in products:
+            total[spans[target], source] += weight * matrix
+        return total
+    from scipy.sparse import csr_array
+
+    rows = {target: csr_array((height, width), dtype=dtype) for target, height in heights.items()}
+    for source, target, weight, matrix in products:
+        part = csr_array(matrix)
+        part = csr_array(
+            (weight * part.data, part.indices + source.start, part.indptr), rows[target].shape, dtype
+        )
+        rows[target] = rows[target] + part if rows[target].nnz else part
+    return vertical_stack(list(rows.values()))
 
 
 def _condition(rows: np.ndarray) -> float:
@@ -355,9 +380,8 @@ def _condition(rows: np.ndarray) -> float:
     return 1.0 if len(rows) == 1 else 1 / max(np.linalg.svd(rows / norms, compute_uv=False)[-1], 1e-100)
 
 
-def _signature(backend: Backend, blocks: Mapping[Any, Array]) -> complex:
+def _signature(backend: Backend, isometry: Array) -> complex:
     """Dask makes lost blocks again, and they must belong to the V that was handed over."""
-    isometry = blocks[_ISOMETRY]
     left, right = (
         backend.upload(np.random.default_rng(0).normal(size=(n, 1)).astype(isometry.dtype))
         for n in isometry.shape

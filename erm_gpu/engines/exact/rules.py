@@ -94,7 +94,7 @@ def word_tensors(
     plan, group = rules.plan, rules.plan.symmetry.group
     used = None if wanted is None else _used_words(rules, wanted)
     residues = _residues(rules, used)
-    log_sizes, phases = lift(plan, rules.rules, rules.ring, residues, store, patient)
+    log_sizes, phases = lift(plan, rules.rules, rules.ring, residues, store, patient, rules.scaling)
     charges = np.zeros((1, len(group.abelian.moduli)), np.int64)
     places, log_norms = np.zeros(1, np.int64), np.zeros(1)
     after = {group.abelian.trivial: slice(0, 1)}

@@ -11,7 +11,7 @@ from erm_gpu.engines.base.solution import Solution, States
 from erm_gpu.engines.exact.lifting import TooMuchWorkError
 from erm_gpu.engines.exact.multiplets import multiplet_mps
 from erm_gpu.engines.exact.rules import RewriteRules, word_mps
-from erm_gpu.errors import AmbiguousRankError, ErmError, warn
+from erm_gpu.errors import AmbiguousRankError, ErmError, MemoryLimitError, warn
 from erm_gpu.hamiltonian.hamiltonian import fingerprints
 from erm_gpu.hamiltonian.term import Term
 from erm_gpu.measure.forward_error import TOLERANCE, sweep_error
@@ -51,15 +51,23 @@ class RuleStates:
     def basis(self, solution: Solution, labels: Sequence[StateLabel]) -> StateBasis:
         count = sum(solution.sizes[label] for label in labels)
         solution.runner.store.make_room(64 * count, orthonormalise.ADVICE)
-        routes = [partial(self._from_words, patient=False), self._from_second_solve]
-        reasons = []
-        for route in routes[::-1] if self._solved_again else routes:
+        quick, patient = (partial(self._from_words, patient=x) for x in (False, True))
+        routes = [self._from_second_solve, quick] if self._solved_again else [quick, self._from_second_solve]
+        reasons, refusal = [], None
+        for route in routes:
             try:
                 return route(solution, labels)
-            except TooMuchWorkError:
-                routes.append(partial(self._from_words, patient=True))
+            except MemoryLimitError as error:
+                if route is patient or patient not in routes:
+                    raise
+                refusal = error
             except AmbiguousRankError as error:
-                reasons.append(str(error).split(". ")[0].rstrip("."))
+                if isinstance(error, TooMuchWorkError) and route is quick:
+                    routes.append(patient)
+                else:
+                    reasons.append(str(error).split(". ")[0].rstrip("."))
+        if refusal is not None:
+            raise refusal
         raise AmbiguousRankError(
             "The count is exact, but these states cannot be made reliably in floating point. "
             f"{'. '.join(reasons)}. Try another order of sites, or a smaller selection."

@@ -40,15 +40,6 @@ def test_small_fractions_need_no_dense_engine(monkeypatch):
     )
 
 
-def test_fractions_too_large_to_lift(monkeypatch):
-    q = Fraction(1_000_003, 2_000_003)
-    h = models.xxz_kink(6, q)
-    assert profile(erm.solve(h, "exact")) == pytest.approx(kink_profile(q, 6), abs=1e-12)
-    without_the_dense_engine(monkeypatch)
-    with pytest.raises(erm.AmbiguousRankError, match=r"count is exact.*not small real fractions"):
-        profile(erm.solve(h, "exact"))
-
-
 def test_a_wrong_lift_is_noticed(monkeypatch):
     lift = Ring.lift
     monkeypatch.setattr(Ring, "lift", lambda ring, residue: lift(ring, residue) ** 2)
