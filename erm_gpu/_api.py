@@ -47,24 +47,50 @@ def solve(
     progress: bool | Callable[[Step], object] = False,
     time_limit: float | None = None,
 ) -> GroundSpace:
-    """Find the whole ground space of `h`, or that it is not frustration free.
+    """Find every ground state of a frustration-free Hamiltonian, or show that it is frustrated.
 
-    method: "dense", "exact", or "auto", which is exact for rational terms unless a backend, a precision or a
-        symmetry is named.
-    symmetry: "auto", "none", "su2", "u1", "z2", "z3", … or a product such as "u1xu1".
-    sector: solve only for these quantum numbers, such as {"N": 12, "Sz": 0}. A value may be "max" or "min".
-    charges: for each site the charge of each basis state, for a U(1) or Z_n symmetry.
-    order: "auto", "natural", "snake", or a list of sites. `term_order` is a list of terms instead.
-    backend: "auto", "numpy", "cupy", "jax", one with a device such as "cupy:1", a `Placement`, or a function
-        from a step's size to a backend's name.
-    precision: "double" or "single".
-    memory: the peak resident size, such as "500MB". What does not fit is kept in the folder `scratch`.
-    seed: for the primes of the exact engine; random by default.
-    cutoff: keep every state below this energy. The result is then approximate.
-    count_only: keep no states.
-    checkpoint: a folder that progress is saved to, and resumed from.
-    workers: the size of a local Dask cluster to start. `client` is a Dask client or a scheduler's address.
-    progress: True for a bar on standard error, or a function that is given each step's record.
+    The sites are added one at a time, and after each only the states that the terms so far annihilate are
+    kept. Nothing is truncated. The defaults suit most models.
+
+    Args:
+        h: The Hamiltonian.
+        method: The engine. "exact" lists the states in exact arithmetic, "dense" does so in floating point,
+            and "count" counts them without listing. "auto" chooses; naming a backend, a precision, a cutoff
+            or a symmetry makes it choose "dense".
+        symmetry: "auto", "none", "su2", "u1", "z2", "z3", … or a product such as "u1xu1".
+        order: The order of the sites: "auto", "natural", "snake", or a list.
+        backend: "auto", "numpy", "cupy", "jax", one with a device such as "cupy:1", a `Placement`, or a
+            function from a step's size to a backend's name.
+        precision: "double" or "single", for the dense engine.
+        memory: The most that the process may hold, such as "500MB". By default, what the machine has free.
+        sector: Solve only for these quantum numbers, such as {"N": 12, "Sz": 0} or {"spin": 1}. A value may
+            be "max" or "min". The default is `h.sector`, and {} means the whole space.
+        charges: Conserved U(1) or Z_n charges of your own: for each site, the charge of each basis state.
+        term_order: An order of the terms, in place of `order`.
+        seed: For the primes of an exact count. Random by default.
+        cutoff: Keep every state below this energy. The result is then approximate.
+        count_only: Keep no states, which saves memory.
+        scratch: A folder for the arrays that exceed `memory`.
+        checkpoint: A folder that progress is saved to. The same call resumes from it.
+        workers: The size of a local Dask cluster to start.
+        client: A Dask client, or a scheduler's address, to use instead.
+        progress: True for a bar on standard error, or a function that is given each `Step`.
+        time_limit: The seconds of processor time that the counting engine may take.
+
+    Returns:
+        The `GroundSpace`. A frustrated Hamiltonian is no error: its `degeneracy` is 0.
+
+    Raises:
+        ErmError: For bad input.
+        AmbiguousRankError: If floating point cannot decide the count.
+        MemoryLimitError: If the work does not fit in `memory`.
+
+    Example:
+        >>> h = erm.models.plaquette(4, 4)
+        >>> erm.solve(h).degeneracy
+        17
+        >>> erm.solve(h, sector={"spin": 0}).degeneracy
+        14
     """
     named = not (is_auto(backend) and is_auto(symmetry) and charges is None)
     chosen = options(method, precision, named, seed, cutoff, count_only, time_limit)
@@ -116,8 +142,26 @@ def load(
     scratch: str | os.PathLike[str] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> GroundSpace:
-    """Read what `GroundSpace.save` wrote. The file is not needed afterwards.
+    """Read a run that `GroundSpace.save` wrote, in this release or an earlier one.
 
-    The options are those of `solve`, and apply to the reading and to all later measurements.
+    The options apply to the reading and to all later measurements. The file is not needed afterwards.
+
+    Args:
+        path: The HDF5 file.
+        backend: As in `solve`.
+        memory: As in `solve`.
+        scratch: As in `solve`.
+        checkpoint: A folder that the making of states is saved to, and resumed from.
+
+    Returns:
+        The ground space, or the selection of it that was saved.
+
+    Raises:
+        ErmError: If the file is missing, no saved run, damaged, or from a newer release.
+
+    Example:
+        >>> erm.solve(erm.models.aklt(8)).sector(spin=1).save("triplet.h5")
+        >>> erm.load("triplet.h5").degeneracy
+        3
     """
     return GroundSpace(*run.load(path, LocalRunner.create(backend, memory, scratch), checkpoint))

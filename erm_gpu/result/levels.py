@@ -23,11 +23,15 @@ _WIDEST_QR = 2500
 
 @dataclass(frozen=True, eq=False)
 class Levels:
-    """With E_0 <= E_1 <= … the true levels, lower[k] <= E_k <= energies[k]."""
+    """The low levels that a solve with a cutoff found, with proved bounds.
+
+    With E_0 <= E_1 <= … the true levels of H, `lower[k] <= E_k <= energies[k]`.
+    """
 
     energies: np.ndarray
     """The eigenvalues of H within the states kept, ascending."""
     lower: np.ndarray
+    """A lower bound on each level."""
     radius: float
     """Each of `energies` has a true level of its own within this distance."""
     floor: float

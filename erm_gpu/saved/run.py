@@ -1,6 +1,7 @@
 """Saving and loading a ground space. docs/files.md defines the format."""
 
 import os
+from dataclasses import replace
 from typing import Any
 
 from erm_gpu.engines.base.records import Frustration, Provenance, Step
@@ -87,7 +88,7 @@ def _write_states(file: Writer, states: Any) -> dict[str, Any] | None:
     if isinstance(states, MPSStates):
         return {"chain": saved_states.write_mps(file, states.mps)}
     rules = [{name: file.put(rule[name]) for name in _RULE} if rule else {} for rule in states.rules.rules]
-    return {"rules": rules, "scaling": states.rules.scaling}
+    return {"rules": rules, "scaling": states.rules.scaling, "forward_error": states.forward_error}
 
 
 def _read_states(
@@ -98,7 +99,8 @@ def _read_states(
     if "chain" in plain:
         return MPSStates(saved_states.read_mps(file, plain["chain"], store))
     rules = [saved_states.hold(file, rule, store) for rule in plain["rules"]]
-    return states_of_rules(RewriteRules(plan, rules, Ring(provenance.primes), plain["scaling"]), checkpoint)
+    states = states_of_rules(RewriteRules(plan, rules, Ring(provenance.primes), plain["scaling"]), checkpoint)
+    return replace(states, forward_error=float(plain.get("forward_error", 0.0)))
 
 
 def _write_selection(file: Writer, solution: Solution, selection: Selection) -> dict[str, Any] | None:

@@ -103,6 +103,9 @@ def verify(
             found = residuals(basis, terms, store)
             deviation = orthonormality(basis, store)
             error = error_of_states(solution) if h is None else None
+        if error is not None and not error.size and not basis.mps.sparse:
+            # The states of a format 1 file were made with no estimate.
+            error = None
         residual, worst = float(found.max(initial=0)), int(found.argmax()) if len(found) else None
     count, route = _second_count(solution, h) or (None, "")
     if count is None and states is None and solution.degeneracy and solution.states is None:

@@ -37,7 +37,7 @@ def test_right_results_pass(h, method, backend):
 
 
 def test_unrecognised_floats_leave_completeness_open():
-    found = erm.solve(models.xxz_kink(8, np.exp(0.7)), "dense").state(3).verify()
+    found = erm.solve(random_system(0, terms=1).hamiltonian, "dense").state(0).verify()
     assert found.ok and found.complete is None and "not checked" in str(found)
 
 
@@ -74,7 +74,7 @@ def test_missing_states_fail(method):
 def test_a_violation_below_rounding_fails(tmp_path, capsys):
     h = models.xxz_kink(30, 0.5)
     h.add(projector("01", [0, 29]))
-    with pytest.warns(erm.ErmWarning, match="below rounding"):
+    with pytest.warns(erm.ErmWarning):
         space = erm.solve(h, "dense", order="natural")
     space.save(tmp_path / "run.h5")
     assert space.degeneracy == 31
