@@ -133,3 +133,17 @@ def test_maps_of_tilted_and_solid_lattices(lattice):
 def test_mistakes(triplet, draw, cause):
     with pytest.raises(erm.ErmError, match=cause):
         draw(triplet)
+
+
+def test_a_count_beyond_floating_point():
+    space = erm.solve(erm.models.hard_squares(erm.lattices.chain(1600)), method="count")
+    figure = plots.steps(space)
+    growth = np.diff(curves(figure)["$g_l$"][-2:, 1])
+    assert growth == pytest.approx(np.log10((1 + 5**0.5) / 2))
+    assert "e+334" in figure.axes[0].get_title()
+    assert f"g = {space.degeneracy}".encode() in written(figure, "svg")
+
+
+def test_the_title_names_the_sector_that_was_solved():
+    space = erm.solve(erm.models.delta_chain(3), sector={"N": 3})
+    assert plots.steps(space).axes[0].get_title() == "delta-chain (3 ring), N = 3, g = 4"

@@ -122,11 +122,12 @@ def axes(subject: GroundSpace | str, ax: Any, size: Size, dpi: float | None, tit
 
 
 def _title(space: GroundSpace) -> str:
-    numbers = [({} if x.spin is None else {"S": x.spin}) | dict(x.charges) for x in space.sectors] or [{}]
-    shared = [
-        f"{key} = {value}" for key, value in numbers[0].items() if all(x.get(key) == value for x in numbers)
-    ]
-    total = space._solution.degeneracy
+    total, shared = space._solution.degeneracy, []
+    # A whole space has no sector to name, and counting a huge one by charge takes long.
+    if total != space.degeneracy or space._solution.plan.sector:
+        numbers = [({} if x.spin is None else {"S": x.spin}) | dict(x.charges) for x in space.sectors] or [{}]
+        common = (key for key, value in numbers[0].items() if all(x.get(key) == value for x in numbers))
+        shared = [f"{key} = {numbers[0][key]}" for key in common]
     count = f"g = {readable(space.degeneracy)}" + f" of {readable(total)}" * (total != space.degeneracy)
     # Lines break between these parts, never within one.
     parts = [printable(part).replace(" ", "\xa0") for part in [*shared, count]]

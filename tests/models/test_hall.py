@@ -1,8 +1,11 @@
 """Quantum Hall states and the flat-band ferromagnet, against closed forms and first quantization."""
 
 import math
+import runpy
+import sys
 from collections import Counter
 from fractions import Fraction
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -88,3 +91,10 @@ def test_the_delta_chain_is_a_ferromagnet(boundary, nu):
     space = erm.solve(models.delta_chain(5, boundary, nu=nu), sector={"N": 5})
     assert space.degeneracy == 6
     assert space.expectation(S(0) @ S(5)) == pytest.approx(space.expectation(n(0) * n(5)) / 4)
+
+
+def test_the_entanglement_spectrum_counts_the_edge_modes(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["", "8", str(tmp_path / "spectrum.png")])
+    runpy.run_path(str(Path(__file__).parents[2] / "examples" / "entanglement_spectrum.py"))
+    assert "[1, 1, 2, 3, 5," in capsys.readouterr().out
+    assert (tmp_path / "spectrum.png").exists()

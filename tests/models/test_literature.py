@@ -16,6 +16,8 @@ from erm_gpu.ops import X, Z
     ("build", "degeneracy"),
     [
         (lambda: models.quantum_dimer(lattices.square(4, 4, "torus")), 17),
+        (lambda: models.quantum_dimer(lattices.square(6, 6, "torus")), 41),
+        (lambda: models.x_cube(2, 2, 3), 2**11),
         (lambda: models.quantum_dimer(lattices.square(4, 4)), 1),
         (lambda: models.quantum_dimer(lattices.square(3, 3)), 0),
         (lambda: models.square_ice(2, 2), 18),
