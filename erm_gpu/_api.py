@@ -9,19 +9,19 @@ from typing import Any
 from erm_gpu.engines.base import loop
 from erm_gpu.engines.base.bookkeeping import make_room_for
 from erm_gpu.engines.base.engine import Job
-from erm_gpu.engines.base.options import Options, is_auto, options
+from erm_gpu.engines.base.options import is_auto, options
 from erm_gpu.engines.base.records import Step
 from erm_gpu.engines.select import solve_job
 from erm_gpu.errors import checks_options
-from erm_gpu.hamiltonian.hamiltonian import Hamiltonian, fingerprints, multiplied_out
-from erm_gpu.plan.plan import Plan, make_plan
-from erm_gpu.plan.sector import sector_to_plain
+from erm_gpu.hamiltonian.hamiltonian import Hamiltonian, fingerprints
+from erm_gpu.plan.plan import make_plan
 from erm_gpu.result.space import GroundSpace
-from erm_gpu.runtime.checkpoint import format_of, opened
+from erm_gpu.runtime.checkpoint import opened
 from erm_gpu.runtime.dask.connect import with_workers
 from erm_gpu.runtime.local import LocalRunner
 from erm_gpu.runtime.memory import rare_collections
 from erm_gpu.saved import run
+from erm_gpu.saved.resume import as_checkpointed, resumed
 
 
 @checks_options
@@ -95,14 +95,12 @@ def solve(
     named = not (is_auto(backend) and is_auto(symmetry) and charges is None)
     chosen = options(method, precision, named, seed, cutoff, count_only, time_limit)
     runner = LocalRunner.create(backend, memory, scratch)
-    sector = h.sector if sector is None and isinstance(h, Hamiltonian) else sector
-    if checkpoint is not None and format_of(checkpoint) == 1 and isinstance(h, Hamiltonian):
-        h = multiplied_out(h) or h
-    planned = partial(make_plan, h, symmetry, charges, order, term_order, chosen.cutoff is not None, sector)
     with runner.active(), rare_collections():
         if isinstance(h, Hamiltonian):
+            sector = h.sector if sector is None else sector
+            h = as_checkpointed(h, checkpoint)
             make_room_for("plan", h, runner.store)
-        plan = planned()
+        plan = make_plan(h, symmetry, charges, order, term_order, chosen.cutoff is not None, sector)
         with (
             opened(checkpoint, partial(fingerprints, h), runner.store) as folder,
             with_workers(runner, backend, workers, client) as working,
@@ -110,27 +108,12 @@ def solve(
         ):
             journal = None
             if folder is not None:
-                saved = folder.read("solve")
-                if saved and saved["settings"].get("symmetry") != _settings(plan, chosen)["symmetry"]:
-                    # A checkpoint of release 0.1 has no dipole moment among its charges.
-                    plan = planned(dipoles=False)
-                journal = folder.journal("solve", _settings(plan, chosen))
+                plan, journal = resumed(folder, plan, chosen, is_auto(symmetry) and charges is None)
             job = Job(plan, chosen, working, journal, callbacks, checkpoint)
             solution = runner.surviving(partial(solve_job, job))
     if workers is not None or client is not None:
         solution = replace(solution, workers=partial(with_workers, runner, backend, workers, client))
     return GroundSpace(solution)
-
-
-def _settings(plan: Plan, chosen: Options) -> dict[str, Any]:
-    """What a run must share with the checkpoint that it resumes."""
-    sites = [[list(irrep) for irrep in site] for site in plan.symmetry.sites]
-    return {
-        **chosen.settings,
-        "order": plan.order,
-        "symmetry": [plan.symmetry.group.name, sites, *["flip"] * plan.symmetry.flip],
-        "sector": sector_to_plain(plan.sector) or None,
-    }
 
 
 @checks_options
