@@ -72,8 +72,11 @@ def density_matrix(space: Subspace, sites: Sequence[int]) -> np.ndarray:
 
 def spectrum(space: Subspace, sites: Sequence[int]) -> np.ndarray:
     region = arguments.sites(sites, len(space.h.dims))
-    signs = _signs(space, region)
-    if signs and math.prod(space.h.dims[site] for site in region) <= _FEW_FERMION_STATES:
+    order = math.prod(space.h.dims[site] for site in region)
+    # A count may give averages where it can give no basis.
+    by_averages = space.is_counted and 1 < order <= _FEW_STATES
+    signs = {} if by_averages else _signs(space, region)
+    if by_averages or (signs and order <= _FEW_FERMION_STATES):
         values = np.linalg.eigvalsh(density_matrix(space, region))[::-1]
         return values[values > 1e-6 * space.tolerance]
     values = entanglement.spectrum(space.trimmed, region, signs, space.runner.store)

@@ -9,7 +9,7 @@ import pytest
 from erm_gpu.cli import main
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
-TESTED_ELSEWHERE = {"reproduce.py"}
+TESTED_ELSEWHERE = {"entanglement_spectrum.py", "reproduce.py"}
 
 
 @pytest.mark.parametrize("name", sorted({x.name for x in EXAMPLES.glob("*.py")} - TESTED_ELSEWHERE))
