@@ -14,7 +14,8 @@ from erm_gpu.hamiltonian.inputs import integer
 from erm_gpu.hamiltonian.matrices import check_projector_order
 from erm_gpu.models.building import on_lattice, outer, uniform_chain
 from erm_gpu.models.parameters import (
-    exact_angle,
+    as_cosine,
+    exact_cosine,
     exact_parameter,
     floating,
     has_symbols,
@@ -22,7 +23,7 @@ from erm_gpu.models.parameters import (
     with_floats,
 )
 from erm_gpu.ops import X, Z, projector, spin_projector
-from erm_gpu.scalars import Exact, cos
+from erm_gpu.scalars import Exact
 
 
 def hq_chain(length: int, q: Any = None, boundary: str = "open", *, cos_q: Any = None) -> Hamiltonian:
@@ -45,9 +46,9 @@ def hq_chain(length: int, q: Any = None, boundary: str = "open", *, cos_q: Any =
     if (q is None) == (cos_q is None):
         raise ErmError("The H_Q chain needs exactly one of q and cos_q.")
     if q is None:
-        cosine, rounded = exact_parameter(cos_q, "cos_q"), floating(real_number(cos_q, "cos_q"))
+        cosine, rounded = as_cosine(cos_q, "cos_q"), floating(real_number(cos_q, "cos_q"))
     else:
-        cosine = exact_parameter(cos(exact_angle(q, "q")), "cos q")
+        cosine = exact_cosine(q, "q")
         rounded = math.cos(floating(real_number(q, "q"))) if isinstance(cosine, Exact) else float(cosine)
 
     def term(cosine: Any, half: Any) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 from erm_gpu.errors import ErmError
 from erm_gpu.hamiltonian.inputs import Numbers, exact_form, is_finite, numbers, show
 from erm_gpu.hamiltonian.tolerances import EPS
-from erm_gpu.scalars import PI, Exact, scalar
+from erm_gpu.scalars import PI, Exact, cos, scalar
 from erm_gpu.scalars.exact import approximate
 from erm_gpu.scalars.recognise import recognise
 
@@ -51,16 +51,27 @@ def couplings(**given: Any) -> list[Any]:
     return values if any(value is None for value in exact) else exact
 
 
-def exact_angle(value: Any, what: str) -> Any:
-    """The same for an angle, which as a float may also be a rounded fraction of π."""
+def exact_cosine(angle: Any, what: str) -> Any:
+    """The cosine of an angle, which as a float may also be a rounded fraction of π."""
+    number = real_number(angle, what)
+    found = _simple_angle(number, 4 * EPS * abs(number)) if isinstance(number, float) else None
+    return exact_parameter(cos(exact_parameter(number, what) if found is None else found), what)
+
+
+def as_cosine(value: Any, what: str) -> Any:
+    """A parameter that, as a float, may also be the rounded cosine of a fraction of π."""
     number = real_number(value, what)
-    if isinstance(number, float):
-        turns = Fraction(number / math.pi).limit_denominator(_LARGEST_DENOMINATOR)
-        error = 2 * EPS * abs(number)
-        # Any float is that near to some fraction, if the denominator may be large enough.
-        if abs(turns * math.pi - number) <= error < 1e-6 / turns.denominator**2:
-            return turns * PI
+    if isinstance(number, float) and abs(number) < 1:
+        angle = math.acos(number)
+        if (found := _simple_angle(angle, EPS * (8 + 1 / math.sin(angle)))) is not None:
+            return exact_parameter(cos(found), what)
     return exact_parameter(number, what)
+
+
+def _simple_angle(angle: float, error: float) -> Any:
+    turns = Fraction(angle / math.pi).limit_denominator(_LARGEST_DENOMINATOR)
+    # Any float is that near to some fraction, if the denominator may be large enough.
+    return turns * PI if abs(turns * math.pi - angle) <= error < 1e-6 / turns.denominator**2 else None
 
 
 def has_symbols(number: Any) -> bool:

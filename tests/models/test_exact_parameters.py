@@ -39,6 +39,7 @@ CASES = {
     "hq, pi/5": (lambda: models.hq_chain(10, sympy.pi / 5, "ring"), 21, "exact"),
     "hq, float pi/5": (lambda: models.hq_chain(10, math.pi / 5, "ring"), 21, "exact"),
     "hq, float cosine": (lambda: models.hq_chain(10, None, "ring", cos_q=math.cos(math.pi / 5)), 21, "exact"),
+    "hq, float zero": (lambda: models.hq_chain(8, None, "ring", cos_q=math.cos(math.pi / 2)), 25, "exact"),
     "hq, nearly pi/3": (lambda: models.hq_chain(6, None, "ring", cos_q=Fraction(1, 2) + TINY), 4, "exact"),
     "hq, 7/10": (lambda: models.hq_chain(8, Fraction(7, 10), "ring"), 4, "generic"),
     "hq, symbol": (lambda: models.hq_chain(12, Q), 49, "generic"),
