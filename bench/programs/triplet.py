@@ -1,4 +1,4 @@
-"""The two-point correlators of the triplet of a square torus."""
+"""Two-point correlators on a square torus: in its triplet, and averaged over all its ground states."""
 
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,17 @@ def solved(side: int, runs: str | None = None, **resources: Any) -> dict[str, fl
 
 def saved(path: str, **resources: Any) -> dict[str, float]:
     return _answer(plaquette.spin_correlators(erm.load(path, **resources)))
+
+
+def averaged(side: int, runs: str | None = None, **resources: Any) -> dict[str, float]:
+    """Solve, and measure all states. `runs` is as in `solved`."""
+    values = plaquette.averaged_correlators(
+        erm.solve(erm.models.plaquette(side, side), method="exact", **resources)
+    )
+    if runs is not None:
+        cache.write(plaquette.averaged_file(Path(runs), (side, side)), values)
+    points = {"ss(0,1)": values["ss"][1][0], "S(pi,pi)": plaquette.staggered(values["ss"])}
+    return {"degeneracy": values["degeneracy"]} | points | plaquette.averaged_identities(values)
 
 
 def _answer(values: dict[str, Any]) -> dict[str, float]:

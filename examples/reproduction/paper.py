@@ -1,6 +1,7 @@
 """What is computed, in which order, and the numbers that are printed at the end."""
 
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import partial
 from pathlib import Path
 
@@ -21,6 +22,7 @@ class Sizes:
     steps: Size
     spins: tuple[Size, ...]
     bonds: tuple[Size, ...]
+    averaged: tuple[Size, ...]
     counted_chain: int
     measured_chain: int
     beyond: Size
@@ -30,11 +32,12 @@ FULL = Sizes(
     steps=(6, 6),
     spins=((4, 4), (4, 6), (4, 8), (4, 12), (4, 20), (4, 40), (6, 6), (6, 8)),
     bonds=((4, 4), (6, 6), (4, 40)),
+    averaged=((4, 4), (6, 6)),
     counted_chain=100,
     measured_chain=40,
     beyond=(8, 8),
 )
-QUICK = Sizes((4, 4), ((4, 4), (4, 6)), ((4, 4),), 16, 10, (4, 8))
+QUICK = Sizes((4, 4), ((4, 4), (4, 6)), ((4, 4),), ((4, 4),), 16, 10, (4, 8))
 
 
 def reproduce(sizes: Sizes, beyond: bool, runs: Path, folder: Path) -> str:
@@ -62,7 +65,12 @@ def reproduce(sizes: Sizes, beyond: bool, runs: Path, folder: Path) -> str:
     length = sizes.measured_chain
     correlators = cached(runs / f"hq-{length}-correlators.json", partial(chain.correlators, length))
     keep("paper-hq-correlators", figures.hq_correlators(correlators))
-    parts = [_spin_table(spins), _bond_table(bonds), _chain_verdict(counts)]
+    averages = {size: _averaged(runs, size) for size in sizes.averaged}
+    parts = [_spin_table(spins), _bond_table(bonds), _averaged_table(averages)]
+    parts += [
+        *(_momentum_table(size, _momenta(runs, size)) for size in sizes.averaged),
+        _chain_verdict(counts),
+    ]
     if beyond:
         size = sizes.beyond
         keep("beyond-steps", figures.steps(size, _steps(runs, size), beyond=True))
@@ -73,6 +81,9 @@ def reproduce(sizes: Sizes, beyond: bool, runs: Path, folder: Path) -> str:
         )
         keep("beyond-triplet", figures.beyond(spins, size, largest))
         parts.append(f"Beyond the paper:\n{_spin_table({size: largest})}")
+        # All its states take an hour, so they are shown only if the benchmark has left their values.
+        if plaquette.averaged_file(runs, size).exists():
+            parts.append(_averaged_table({size: _averaged(runs, size)}))
     return "\n\n".join(parts)
 
 
@@ -90,11 +101,38 @@ def _bonds(runs: Path, size: Size) -> Values:
     return cached(path, lambda: plaquette.bond_correlators(plaquette.run(runs, size)))
 
 
+def _averaged(runs: Path, size: Size) -> Values:
+    path = plaquette.averaged_file(runs, size)
+    return cached(path, lambda: plaquette.averaged_correlators(plaquette.run(runs, size)))
+
+
+def _momenta(runs: Path, size: Size) -> Values:
+    path = runs / f"plaquette-{label(size)}-momenta.json"
+    return cached(path, lambda: plaquette.singlet_momenta(plaquette.run(runs, size)))
+
+
+def _averaged_table(averages: dict[Size, Values]) -> str:
+    rows = [["all states of", "g", "<s.s> on a bond", "S(pi,pi)", "S(pi,0)", "worst identity"]]
+    for (lx, ly), values in averages.items():
+        factor = plaquette.structure_factor(values["ss"])
+        numbers = (f"{x:.6f}" for x in (values["ss"][0][1], factor[ly // 2, lx // 2], factor[0, lx // 2]))
+        error = max(plaquette.averaged_identities(values).values())
+        rows.append([label((lx, ly)), str(values["degeneracy"]), *numbers, f"{error:.0e}"])
+    return columns(rows)
+
+
+def _momentum_table(size: Size, values: Values) -> str:
+    lx, ly = size
+    rows = [[f"singlets of {label(size)} at k/pi", *(f"kx={Fraction(2 * m, lx)}" for m in range(lx))]]
+    rows += [[f"ky={Fraction(2 * n, ly)}", *map(str, row)] for n, row in enumerate(values["singlets"])]
+    return columns(rows)
+
+
 def _spin_table(spins: dict[Size, Values]) -> str:
-    rows = [["torus", "g", "S+-(pi,pi)", "N pm(0,Ly/2)", "N zz(0,Ly/2)", "worst identity"]]
+    rows = [["torus", "g", "S+-(pi,pi)", "Szz(pi,pi)", "N pm(0,Ly/2)", "N zz(0,Ly/2)", "worst identity"]]
     for (lx, ly), values in spins.items():
         numbers = [
-            plaquette.staggered(values["pm"]),
+            *(plaquette.staggered(values[x]) for x in ("pm", "zz")),
             *(lx * ly * values[x][ly // 2][0] for x in ("pm", "zz")),
         ]
         error = max(plaquette.identities(values).values())

@@ -25,6 +25,10 @@ def triplet_file(runs: Path, size: Size) -> Path:
     return runs / f"plaquette-{label(size)}-triplet.json"
 
 
+def averaged_file(runs: Path, size: Size) -> Path:
+    return runs / f"plaquette-{label(size)}-averaged.json"
+
+
 def run(runs: Path, size: Size) -> erm.GroundSpace:
     """The saved run, made first if there is none."""
     path = runs / f"plaquette-{label(size)}.h5"
@@ -48,6 +52,27 @@ def spin_correlators(space: erm.GroundSpace) -> Values:
     operators = [a(0) @ b(site) for a, b in [(Sz, Sz), (Sp, Sm)] for site in range(lx * ly)]
     zz, pm = _triplet(space).expectations(operators).reshape(2, ly, lx)
     return {"degeneracy": space.degeneracy, "zz": zz.tolist(), "pm": pm.tolist()}
+
+
+def averaged_correlators(space: erm.GroundSpace) -> Values:
+    """<s_0·s_r>, averaged over all ground states, and the mean S(S + 1) that the count gives.
+
+    The average is the same from every site, and is cheapest from the last site of the solve.
+    """
+    (lx, ly), origin = _shape(space), space.order[-1]
+    table = space.correlations("ss", reference=origin).reshape(ly, lx)
+    table = np.roll(table, (-(origin // lx), -(origin % lx)), (0, 1))
+    squared = sum(x.degeneracy * x.spin * (x.spin + 1) for x in space.sectors if x.spin) / space.degeneracy
+    return {"degeneracy": space.degeneracy, "ss": table.tolist(), "spin squared": float(squared)}
+
+
+def singlet_momenta(space: erm.GroundSpace) -> Values:
+    """How many singlets have each k = 2π (m / Lx, n / Ly)."""
+    lx, ly = _shape(space)
+    counts = np.zeros((ly, lx), int)
+    for (kx, ky), states in space.sector(spin=0).momenta():
+        counts[round(ky * ly / (2 * np.pi)) % ly, round(kx * lx / (2 * np.pi)) % lx] = states.degeneracy
+    return {"singlets": counts.tolist()}
 
 
 def bond_correlators(space: erm.GroundSpace) -> Values:
@@ -80,6 +105,18 @@ def identities(values: Values) -> dict[str, float]:
     errors = {"Sz sum rule": abs(zz.size * zz.sum() - 1), "spin sum rule": abs(pm.size * pm.sum() - 2)}
     if zz.shape[0] == zz.shape[1]:
         errors["x against y"] = np.abs([zz - zz.T, pm - pm.T]).max()
+    return {name: float(error) for name, error in errors.items()}
+
+
+def averaged_identities(values: Values) -> dict[str, float]:
+    """The same for the average over all ground states."""
+    ss = np.array(values["ss"])
+    errors = {
+        "spin sum rule": abs(ss.size * ss.sum() - values["spin squared"]),
+        "r against -r": np.abs(ss - np.roll(ss[::-1, ::-1], 1, (0, 1))).max(),
+    }
+    if ss.shape[0] == ss.shape[1]:
+        errors["x against y"] = np.abs(ss - ss.T).max()
     return {name: float(error) for name, error in errors.items()}
 
 

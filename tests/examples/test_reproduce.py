@@ -15,8 +15,10 @@ def test_quick_reproduction_and_restart(tmp_path):
     first = reproduce(tmp_path)
     assert first.returncode == 0, first.stderr
     rows = [line.split() for line in first.stdout.splitlines()]
-    spins, along_x, along_y = (row for row in rows if row[:1] == ["4x4"])
-    assert spins[1:5] == ["17", "1.185000", "1.240000", "0.600000"]
+    spins, along_x, along_y, averaged = (row for row in rows if row[:1] == ["4x4"])
+    assert spins[1:3] + spins[4:6] == ["17", "1.185000", "1.240000", "0.600000"]
+    assert float(averaged[-1]) < 1e-12
+    assert sum(int(count) for row in rows if row and row[0].startswith("ky=") for count in row[1:]) == 14
     assert along_x[4] == along_y[4] == "0.418750"
     assert first.stdout.count("is the paper's up to L = 16") == 5
     assert len(list(tmp_path.glob("runs/figures/*.png"))) == 8

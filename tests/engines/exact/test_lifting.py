@@ -92,7 +92,9 @@ def test_against_diagonalization(h, shuffled, no_dense_engine):
 
 def test_one_sector(no_dense_engine):
     q, length = scalars.sqrt(2) + scalars.I, 12
-    space = erm.solve(forbidding({"01": 1, "10": -q}, length, length - 1), "exact", sector={"Sz": length // 2 - 1})
+    space = erm.solve(
+        forbidding({"01": 1, "10": -q}, length, length - 1), "exact", sector={"Sz": length // 2 - 1}
+    )
     weights = abs(complex(q)) ** (2.0 * np.arange(length))
     assert magnetisation(space) == pytest.approx(1 - 2 * weights / weights.sum(), abs=1e-12)
 
