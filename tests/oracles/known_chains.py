@@ -120,7 +120,7 @@ def _add(h, rows, frames, site):
     rows = np.array(rows, object)
     single = rows.shape[1] == len(frames[site])
     constraint = rows @ (frames[site] if single else np.kron(frames[site], frames[site + 1]))
-    h.add((constraint.conj().T @ constraint).tolist(), [site] if single else [site, site + 1])
+    h.add_constraint(constraint.tolist(), [site] if single else [site, site + 1])
 
 
 def _in_frames(tensors, frames):
