@@ -232,19 +232,23 @@ def _spectral_norm(matrix: np.ndarray) -> float:
 
 
 def sweep_error(mps: OpenMPS, log_weights: Sequence[float], noise: float) -> float:
-    """The forward error of normalised states that a sweep has made from a chain which is not orthonormal.
+    """The forward error of normalised states that a sweep has made from an MPS which is not orthonormal.
 
     The states have coefficients of norm exp(`log_weights[l]`) in the basis after step l, and the sweep has
     changed those by the fraction `noise`. If the basis vectors cancel, that is more than it seems.
     """
-    logs = np.array(log_weights) + list(_log_lengths(mps))
+    log_lengths = list(_log_lengths(mps))
+    if len(log_lengths) < len(log_weights):
+        return 1.0
+    logs = np.array(log_weights) + log_lengths
     return min(1.0, noise * float(np.linalg.norm(np.exp(np.minimum(logs, 100)))))
 
 
 def _log_lengths(mps: OpenMPS) -> Iterator[float]:
     """For each bond, the log of the root mean square length of the basis vectors of its longest block.
 
-    A few random combinations of the rows of the basis stand for all of them.
+    A few random combinations of the rows of the basis stand for all of them. It ends early at a bond whose
+    vectors cancel to nothing.
     """
     rng = np.random.default_rng(0)
     rows, log_scale = {mps.symmetry.group.trivial: np.ones((1, 1))}, 0.0
@@ -260,6 +264,8 @@ def _log_lengths(mps: OpenMPS) -> Iterator[float]:
                 stack = mixed * (np.linalg.norm(stack) / (np.linalg.norm(mixed) or 1))
             rows[irrep] = stack
         longest = max(float(np.linalg.norm(x)) / math.sqrt(x.shape[1]) for x in rows.values())
+        if not longest > 0:
+            return
         rows = {irrep: x / longest for irrep, x in rows.items()}
         log_scale += math.log(longest)
         yield log_scale
