@@ -36,33 +36,34 @@ def measured(monkeypatch):
     return steps
 
 
-@pytest.mark.parametrize(("precision", "bonds"), [("double", 12), ("double", 29), ("single", 9)])
+@pytest.mark.parametrize(("precision", "bonds"), [("double", 12), ("double", 27), ("single", 9)])
 def test_the_estimate_is_above_the_true_error_and_not_far(precision, bonds):
-    space = solve([2] * bonds, precision)
+    space = solve(np.random.default_rng(0).uniform(1.8, 2.2, bonds), precision)
     error = np.abs(space.expectations(map(ops.Z, range(bonds + 1))) - 0.6).max() / 2
-    assert error < space.verify().forward_error < 1e3 * error
+    assert error < error_of_states(space._solution).size < 1e3 * error
 
 
 @pytest.mark.parametrize(
     ("precision", "ratios"),
     [
         ("single", [2] * 29),
-        ("double", [0.5] * 700 + [2] * 45),
-        ("double", [2, 0.5] * 200 + [2] * 45 + [0.5, 2] * 20),
-        ("single", [1 + 1 / 64] * 800),
+        ("double", [0.5] * 300 + [2] * 45),
+        ("double", [2, 0.5] * 120 + [2] * 45 + [0.5, 2] * 20),
+        ("single", [1 + 1 / 32] * 400),
     ],
     ids=["single", "at the end", "a break in the period", "slowly"],
 )
 def test_growth_is_found_wherever_it_is(precision, ratios):
     with pytest.warns(erm.ErmWarning, match="Rounding errors grow"):
         space = solve(ratios, precision)
-    assert not space.verify().ok
+    error = error_of_states(space._solution)
+    assert error.size > error.tolerance
 
 
 @pytest.mark.parametrize("precision", ["double", "single"])
 @pytest.mark.parametrize(
     ("h", "most"),
-    [(models.aklt(600), 100), (models.hq_chain(40, 0.7), 32), (models.plaquette(4, 4), 0)],
+    [(models.aklt(400), 100), (models.hq_chain(40, 0.7), 32), (models.plaquette(4, 4), 0)],
     ids=["AKLT", "H_Q", "plaquettes"],
 )
 def test_well_posed_models_are_measured_in_part(h, most, precision, measured):

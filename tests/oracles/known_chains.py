@@ -29,6 +29,9 @@ class KnownChain(NamedTuple):
     tensors: list[np.ndarray]
     """Those states as an MPS [left, site, right], not normalised. The last bond runs over them."""
 
+    def pinned(self, site):
+        return any(term.sites == (site,) for term in self.hamiltonian.terms)
+
     def density_matrices(self):
         """Of each site, in the equal mixture of the states."""
         isometries, rest = [], np.ones((1, 1))

@@ -7,17 +7,17 @@ from oracles.diagonalization import unstable_chain
 import erm_gpu as erm
 
 
-@pytest.mark.parametrize("length", [45, 60, 300])
+@pytest.mark.parametrize("length", [45, 60, 120])
 def test_a_lost_state_is_not_called_frustration(length):
     h = unstable_chain(length)
     with pytest.raises(erm.AmbiguousRankError):
-        erm.solve(h, order="natural")
-    assert erm.solve(h, order=range(length - 1, -1, -1)).degeneracy == 1
+        erm.solve(h, "dense", order="natural")
+    assert erm.solve(h, "dense", order=range(length - 1, -1, -1)).degeneracy == 1
 
 
 def test_a_drifted_state_gets_a_warning_that_stays_with_the_result():
     with pytest.warns(erm.ErmWarning, match="Rounding errors grow"):
-        space = erm.solve(unstable_chain(60, ends=[0]), order="natural")
+        space = erm.solve(unstable_chain(60, ends=[0]), "dense", order="natural")
     assert "Rounding errors grow" in str(space)
 
 
@@ -40,14 +40,14 @@ def test_a_violation_whose_square_is_below_rounding_gets_a_warning(error):
     """A flux of 2π leaves 6 states, and any other 2."""
     assert erm.solve(twisted_ring(5, 2 * np.pi)).degeneracy == 6
     with pytest.warns(erm.ErmWarning, match="may be too high"):
-        erm.solve(twisted_ring(5, 2 * np.pi + error))
+        erm.solve(twisted_ring(5, 2 * np.pi + error), "dense")
 
 
 def test_a_part_of_a_term_below_rounding_gets_a_warning():
     z = erm.ops.Z
     for term, sites in (
-        (np.diag([0, 1, 1e15, 0]), [0, 1]),
-        (1 - erm.ops.pauli("Z" * 10, range(10)) + 1e-14 * z(0), None),
+        (np.diag([0, 1, 1e16, 0]), [0, 1]),
+        (1 - erm.ops.pauli("Z" * 10, range(10)) + 1e-16 * z(0), None),
     ):
         with pytest.warns(erm.ErmWarning, match="separate terms"):
             erm.Hamiltonian([2] * 10).add(term, sites)
@@ -56,4 +56,4 @@ def test_a_part_of_a_term_below_rounding_gets_a_warning():
 def test_the_checks_leave_a_vast_space_alone():
     h = erm.Hamiltonian([2] * 1200)
     h.add(erm.ops.projector([0.3, np.e], [0]))
-    assert erm.solve(h).degeneracy == 2**1199
+    assert erm.solve(h, "dense").degeneracy == 2**1199

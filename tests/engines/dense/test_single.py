@@ -13,7 +13,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*breaks SU.2. symmetry by only"
 def count(h, precision, **options):
     """None where the rank is ambiguous."""
     try:
-        return erm.solve(h, precision=precision, **options).degeneracy
+        return erm.solve(h, "dense", precision=precision, **options).degeneracy
     except erm.AmbiguousRankError as error:
         assert precision == "double" or "double precision" in str(error)
         return None
