@@ -10,6 +10,7 @@ import erm_gpu as erm
 @pytest.mark.parametrize("length", [45, 60, 120])
 def test_a_lost_state_is_not_called_frustration(length):
     h = unstable_chain(length)
+    h._related_floats = True
     with pytest.raises(erm.AmbiguousRankError):
         erm.solve(h, "dense", order="natural")
     assert erm.solve(h, "dense", order=range(length - 1, -1, -1)).degeneracy == 1
@@ -32,6 +33,7 @@ def twisted_ring(length, flux):
     h = erm.Hamiltonian([2] * length)
     for i in range(length):
         h.add(erm.ops.projector({"01": 1, "10": -np.exp(1j * flux / length)}, [i, (i + 1) % length]))
+    h._related_floats = True
     return h
 
 
@@ -43,14 +45,12 @@ def test_a_violation_whose_square_is_below_rounding_gets_a_warning(error):
         erm.solve(twisted_ring(5, 2 * np.pi + error), "dense")
 
 
-def test_a_part_of_a_term_below_rounding_gets_a_warning():
-    z = erm.ops.Z
-    for term, sites in (
-        (np.diag([0, 1, 1e16, 0]), [0, 1]),
-        (1 - erm.ops.pauli("Z" * 10, range(10)) + 1e-16 * z(0), None),
-    ):
-        with pytest.warns(erm.ErmWarning, match="separate terms"):
-            erm.Hamiltonian([2] * 10).add(term, sites)
+def test_a_part_of_a_term_below_rounding_counts_or_gets_a_warning():
+    h = erm.Hamiltonian([2] * 10)
+    h.add(np.diag([0, 1, 1e15, 0]), [0, 1])
+    assert erm.solve(h, "dense").degeneracy == 2**9
+    with pytest.warns(erm.ErmWarning, match="separate terms"):
+        h.add(1 - erm.ops.pauli("Z" * 10, range(10)) + 1e-14 * (1 - erm.ops.Z(0)))
 
 
 def test_the_checks_leave_a_vast_space_alone():

@@ -12,6 +12,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*breaks SU.2. symmetry by only"
 
 def count(h, precision, **options):
     """None where the rank is ambiguous."""
+    h._related_floats = True
     try:
         return erm.solve(h, "dense", precision=precision, **options).degeneracy
     except erm.AmbiguousRankError as error:
