@@ -12,7 +12,7 @@ from erm_gpu.runtime import calibration
 from erm_gpu.runtime.execute import Location
 from erm_gpu.runtime.memory import parse_size
 
-DEFAULT_THRESHOLD = 1000
+DEFAULT_THRESHOLD = 500
 """A guess at the block order from which a GPU wins, for machines that have not been calibrated."""
 
 

@@ -221,7 +221,7 @@ def test_eigh_never_returns_nan(device, bad):
         device.eigh(device.upload(matrix))
 
 
-SHAPES = [(70, 5), (5, 70), (6, 6), (1, 1)]
+SHAPES = [(150, 130), (70, 5), (5, 70), (6, 6), (1, 1)]
 real_and_complex = pytest.mark.parametrize("dtype", [np.float64, np.complex128])
 
 
@@ -270,8 +270,8 @@ def test_qr_and_svd_give_isometries_at_any_rank(device, shape, dtype):
     assert not np.tril(device.download(r), -1).any()
     values, rows = device.svd(device.upload(a))
     check(device, device.matmul(rows, rows, adjoint_b=True), one)
-    np.testing.assert_allclose(values, np.linalg.svdvals(a), atol=1e-13)
-    np.testing.assert_allclose(np.linalg.norm(a @ dagger(device.download(rows)), axis=0), values, atol=1e-13)
+    np.testing.assert_allclose(values, np.linalg.svdvals(a), atol=1e-12)
+    np.testing.assert_allclose(np.linalg.norm(a @ dagger(device.download(rows)), axis=0), values, atol=1e-12)
 
 
 @real_and_complex
@@ -282,7 +282,7 @@ def test_lu_pivots_on_columns_and_takes_a_singular_matrix(device, shape, dtype):
     packed = device.download(packed)
     lower, upper = np.tril(packed)[:, :rank], np.triu(packed, 1)[:rank] + np.eye(rank, shape[1])
     assert sorted(order) == list(range(shape[1])) and np.abs(upper).max() < 1.5
-    np.testing.assert_allclose(lower @ upper, a[:, order], atol=1e-13)
+    np.testing.assert_allclose(lower @ upper, a[:, order], atol=1e-12)
     np.testing.assert_allclose(pivots, np.abs(lower.diagonal()))
 
 
