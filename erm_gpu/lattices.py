@@ -264,8 +264,8 @@ def _on_edges(lattice: Lattice) -> Lattice:
     def patterns(places: Places) -> list[Pattern]:
         return [[(0, site) for site in sites] for sites in places]
 
-    groups = map(patterns, (lattice.bonds, lattice.triangles, lattice.plaquettes))
-    whole = UnitCell(np.ones_like(lattice.positions[:1]), lattice.positions, *groups)
+    bonds, triangles, plaquettes = map(patterns, (lattice.bonds, lattice.triangles, lattice.plaquettes))
+    whole = UnitCell(np.ones_like(lattice.positions[:1]), lattice.positions, bonds, triangles, plaquettes)
     made = on_bonds(replace(lattice, cell=whole, grid=make_grid([1], "open", len(lattice))))
     return replace(made, shape=(), cell=None, grid=None)
 

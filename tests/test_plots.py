@@ -147,3 +147,12 @@ def test_a_count_beyond_floating_point():
 def test_the_title_names_the_sector_that_was_solved():
     space = erm.solve(erm.models.delta_chain(3), sector={"N": 3})
     assert plots.steps(space).axes[0].get_title() == "delta-chain (3 ring), N = 3, g = 4"
+
+
+def test_correlators_of_particles():
+    space = erm.solve(erm.models.kitaev_chain(6, "ring"))
+    figure = plots.correlations(space, (erm.ops.cdag, erm.ops.c))
+    assert curves(figure)["real part"][:3, 1] == pytest.approx([0.25, 0.25, 0])
+    assert figure.axes[0].get_ylabel() == r"$\langle c^\dagger_{0} c_r \rangle$"
+    colours = plots.lattice(space, correlations=np.diag([0, 1])).axes[0].collections[2].get_array()
+    assert colours.tolist() == pytest.approx([0.25] * 5)

@@ -85,7 +85,7 @@ def _patterns(given: Any, kind: str, dimension: int, basis: int) -> tuple[Patter
         raise ErmError(f"The {kind} of a cell must be a list of patterns, not {show(given)}.")
     patterns = []
     for pattern in given:
-        sites = np.array(pattern, object)
+        sites: Any = np.array(pattern, object)
         if (
             sites.shape[1:] != (dimension + 1,)
             or not all(isinstance(x, (int, np.integer)) and abs(x) < 1000 for x in sites.flat)

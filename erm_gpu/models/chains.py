@@ -100,7 +100,14 @@ def xxz_kink(length: int, q: Any, boundary: str = "open") -> Hamiltonian:
         vector = [0, 1 / ratio, -1, 0] if inverted else [0, 1, -ratio, 0]
         return outer(vector) / (vector[1] ** 2 + vector[2] ** 2)
 
-    matrix: Any = term(exact_parameter(q, "q"), False)
+    ratio = exact_parameter(q, "q")
+    if ratio and not 1e-150 < abs(floating(ratio)) < 1e150:
+        # The projector's smallest entry would underflow. Its vector does not, and has a norm of about 1.
+        h = on_lattice("xxz-kink", lattice := lattices.chain(length, boundary), 2)
+        for bond in lattice.bonds:
+            h.add_constraint([[0, 1, -ratio, 0] if abs(floating(ratio)) < 1 else [0, 1 / ratio, -1, 0]], bond)
+        return h
+    matrix: Any = term(ratio, False)
     if isinstance(given := real_number(q, "q"), float):
         matrix = with_floats(matrix, term(given, abs(given) > 1))
     return uniform_chain("xxz-kink", length, boundary, 2, 2, matrix)

@@ -13,6 +13,11 @@ from erm_gpu.plots.figure import Size, axes, check_figure, check_space
 from erm_gpu.result.space import GroundSpace
 
 _PRODUCTS = {"zz": "S^z_{%d} S^z_r", "pm": "S^+_{%d} S^-_r", "ss": r"\mathbf{S}_{%d} \cdot \mathbf{S}_r"}
+_SYMBOLS = {
+    **{name: name for name in "XYZbcn"},
+    **{f"S{name}": f"S^{mark}" for name, mark in zip("xyzpm", "xyz+-")},
+    **{f"{name}dag": rf"{name}^\dagger" for name in "bc"},
+}
 _FACTORS = {"zz": "S^{zz}", "pm": r"S^{\pm}", "ss": "S", "bond": "S_B"}
 _MARKED_POINTS = 100
 _LARGEST_ON_AXIS = 10**100
@@ -63,15 +68,26 @@ def steps(
     return ax.figure
 
 
-def correlator(space: GroundSpace, kind: str, reference: int) -> tuple[np.ndarray, str]:
+def correlator(space: GroundSpace, kind: Any, reference: int) -> tuple[np.ndarray, str]:
     """The values at every site, and their label."""
+    if not isinstance(kind, str):
+        pair = (
+            isinstance(kind, tuple) and len(kind) == 2 and all(callable(x) or np.ndim(x) == 2 for x in kind)
+        )
+        first, second = kind if pair else (kind, kind)
+        values = space.correlations(first, second, reference=reference)
+        a, b = (
+            _SYMBOLS.get(getattr(x, "__name__", ""), other)
+            for x, other in [(first, "A"), (second, "AB"[pair])]
+        )
+        return values, rf"$\langle {a}_{{{reference}}} {b}_r \rangle$"
     kind = choose("correlator", "pm" if kind == "+-" else kind, KINDS)
     return space.correlations(kind, reference=reference), rf"$\langle {_PRODUCTS[kind] % reference} \rangle$"
 
 
 def correlations(
     space: GroundSpace,
-    kind: str = "zz",
+    kind: Any = "zz",
     *,
     reference: int = 0,
     ax: Any = None,
@@ -83,7 +99,8 @@ def correlations(
 
     Args:
         space: The states to average over.
-        kind: "zz" for Sz Sz, "pm" for S⁺ S⁻, or "ss" for S·S.
+        kind: "zz" for Sz Sz, "pm" for S⁺ S⁻, or "ss" for S·S. Or an operator on one site, as a matrix or as
+            a function of the site such as `erm.ops.n`; or a tuple of two, such as `(cdag, c)`.
         reference: The one site.
 
     Returns:

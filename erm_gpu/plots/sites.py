@@ -27,7 +27,7 @@ def lattice(
     *,
     labels: bool | None = None,
     order: bool | Sequence[int] = False,
-    correlations: str | None = None,
+    correlations: Any = None,
     reference: int = 0,
     ax: Any = None,
     size: Size = None,
@@ -43,7 +43,8 @@ def lattice(
         subject: A lattice, or a Hamiltonian or a ground space on one.
         labels: Whether to write each site's label on it. By default, up to 150 sites.
         order: True for arrows in the order that the solve added the sites, or a list of all sites.
-        correlations: "zz", "pm" or "ss": colour each site by the real part of its correlator with one site.
+        correlations: Colour each site by the real part of this correlator with one site. It is a `kind` of
+            `plots.correlations`.
         reference: That one site, which is drawn in black.
 
     Returns:

@@ -35,6 +35,8 @@ CASES = {
     "kink, symbol": (lambda: models.xxz_kink(12, Q, "ring"), 2, "generic"),
     "kink, nearly 1": (lambda: models.xxz_kink(12, 1 + TINY, "ring"), 2, "exact"),
     "kink, float": (lambda: models.xxz_kink(12, 0.3 + 1e-3 * math.pi), 13, "exact"),
+    "kink, tiny": (lambda: models.xxz_kink(6, 1e-200, "ring"), 2, "exact"),
+    "kink, huge": (lambda: models.xxz_kink(6, 1e200), 7, "exact"),
     "kink, root": (lambda: models.xxz_kink(12, sympy.sqrt(2)), 13, "exact"),
     "hq, pi/5": (lambda: models.hq_chain(10, sympy.pi / 5, "ring"), 21, "exact"),
     "hq, float pi/5": (lambda: models.hq_chain(10, math.pi / 5, "ring"), 21, "exact"),
