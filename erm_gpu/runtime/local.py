@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 from erm_backends import Backend
 from erm_gpu.errors import warn
 from erm_gpu.runtime.execute import Outcome, execute
+from erm_gpu.runtime.libraries import charged_to
 from erm_gpu.runtime.memory import Budget, budget
 from erm_gpu.runtime.placement import Placer
 from erm_gpu.runtime.store import Disk, LocalBlocks, LostBlocksError, Store, with_inputs
@@ -73,7 +74,7 @@ class LocalRunner:
     @contextmanager
     def active(self) -> Iterator[None]:
         try:
-            with self.threads.active():
+            with self.threads.active(), charged_to(self.store):
                 yield
         finally:
             self.placer.location.copies.clear()

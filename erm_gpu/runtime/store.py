@@ -158,6 +158,7 @@ class Store:
         self.budget, self.disk, self.host = budget, disk, host
         self.in_memory = self.on_disk = self.on_device = self.reserved = 0
         self._spillable: weakref.WeakValueDictionary[int, LocalBlocks] = weakref.WeakValueDictionary()
+        self._libraries: set[str] = set()
         self._in_use: Counter[int] = Counter()
         self._changed = threading.Condition(threading.RLock())
 
@@ -191,6 +192,19 @@ class Store:
                     if size > self.budget.room or not self.reserved:
                         raise self.budget.refusal(self.least_for(size, using), advice)
                     self._changed.wait()
+
+    def set_aside(self, library: str, size: int) -> None:
+        """Take `size` bytes out of a given budget for good. It does not wait, so a task may call it."""
+        with self._changed:
+            if not self.budget.given or library in self._libraries:
+                return
+            if not self.fits(size):
+                self._spill(size, ())
+            if not self.fits(size):
+                needed = self.in_memory + self.reserved + size
+                raise self.budget.refusal(needed, f"That includes loading the library {library}.")
+            self._libraries.add(library)
+            self.budget = self.budget.less(size)
 
     def least_for(self, size: int, using: Sequence[LocalBlocks] = ()) -> int:
         """The room that such work needs with everything on disk that can be."""

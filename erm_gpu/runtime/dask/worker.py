@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from erm_gpu.runtime.execute import Location, Outcome, execute
+from erm_gpu.runtime.libraries import charged_to
 from erm_gpu.runtime.local import reads
 from erm_gpu.runtime.memory import budget, machine_memory
 from erm_gpu.runtime.placement import Placer
@@ -53,7 +54,7 @@ class WorkerState:
         """Without a `demand`, the task runs on the host."""
         store = self.store
         location = self.placer.choose(*demand, store.on_device) if demand else Location(store.host)
-        with store.reserve(task.working + task.produced, using=reads(task)):
+        with store.reserve(task.working + task.produced, using=reads(task)), charged_to(store):
             outcome = execute(task, location, store.host)
             blocks, outcome.blocks = outcome.blocks, {}
             stored = store.hold(blocks, outcome.backend, task.due)

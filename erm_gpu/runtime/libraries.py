@@ -1,0 +1,31 @@
+"""Making room in the budget for a large library, which may first be needed deep inside a task."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from erm_gpu.runtime.memory import SLACK
+from erm_gpu.runtime.store import Store
+
+_BYTES = {"numba": 120_000_000}
+"""What the process grows by, with our compiled loops."""
+
+_working: list[Store] = []
+"""The stores of the work in progress. A library belongs to the whole process, so it concerns all of them."""
+
+
+@contextmanager
+def charged_to(store: Store) -> Iterator[None]:
+    _working.append(store)
+    try:
+        yield
+    finally:
+        _working.remove(store)
+
+
+def make_room_to_load(library: str) -> None:
+    """Call it before the import. It raises `MemoryLimitError` if the library would break a given budget."""
+    if library not in sys.modules:
+        for store in set(_working):
+            # Half of the slack is meant for libraries.
+            store.set_aside(library, _BYTES[library] - SLACK // 2)
