@@ -108,7 +108,8 @@ def solve(
         ):
             journal = None
             if folder is not None:
-                plan, journal = resumed(folder, plan, chosen, is_auto(symmetry) and charges is None)
+                automatic = is_auto(symmetry) and charges is None, is_auto(order) and term_order is None
+                plan, journal = resumed(folder, plan, chosen, *automatic)
             job = Job(plan, chosen, working, journal, callbacks, checkpoint)
             solution = runner.surviving(partial(solve_job, job))
     if workers is not None or client is not None:

@@ -1,6 +1,7 @@
 """What a solve must share with the checkpoint that it resumes, also with one of format 1.
 
-Release 0.1 wrote that format. It multiplied out terms B†B, and may have chosen other charges.
+Release 0.1 wrote that format. It multiplied out terms B†B, and may have chosen other charges and
+another order of sites.
 """
 
 from collections.abc import Mapping
@@ -22,12 +23,15 @@ def as_checkpointed(h: Hamiltonian, folder: Any) -> Hamiltonian:
 
 
 def resumed(
-    checkpoint: Checkpoint, plan: Plan, options: Options, auto_symmetry: bool
+    checkpoint: Checkpoint, plan: Plan, options: Options, auto_symmetry: bool, auto_order: bool
 ) -> tuple[Plan, Journal]:
-    """The plan to go on with, and its journal."""
+    """The plan to go on with, and its journal. Format 1 decides what the user left to "auto"."""
     saved = checkpoint.read("solve")
-    if saved and format_of(checkpoint.folder) == 1 and auto_symmetry and not plan.sector:
-        plan = replace(plan, symmetry=_saved_symmetry(plan, saved["settings"]))
+    if saved and format_of(checkpoint.folder) == 1 and not plan.sector:
+        if auto_symmetry:
+            plan = replace(plan, symmetry=_saved_symmetry(plan, saved["settings"]))
+        if auto_order:
+            plan = replace(plan, order=tuple(saved["settings"]["order"]))
     settings = {
         **options.settings,
         "order": plan.order,

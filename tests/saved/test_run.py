@@ -1,5 +1,6 @@
 """Saving and loading."""
 
+import dataclasses
 import json
 import tracemalloc
 import zlib
@@ -64,11 +65,10 @@ RUNS = {
 def describe(space):
     h = space.hamiltonian
     terms = [(t.label, t.operator.key, t.constraint.key, t.shift, t.norm, t.noise) for t in h.terms]
-    lattice = h.lattice and {
-        name: value.tolist() if isinstance(value, np.ndarray) else value
-        for name, value in vars(h.lattice).items()
-        if name != "neighbors"
-    }
+    lattice = h.lattice and [
+        value.tolist() if isinstance(value := getattr(h.lattice, x.name), np.ndarray) else value
+        for x in dataclasses.fields(h.lattice)
+    ]
     return summary(space._reported), str(space), space.steps, space.provenance, h.sites, terms, lattice
 
 
