@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from erm_gpu.mps.open_mps import OpenMPS, SectorStates, StateBasis, StateLabel, Vectors, as_dense
+from erm_gpu.progress import track
 from erm_gpu.runtime.store import Store
 
 _CHUNK = 1 << 23
@@ -101,7 +102,7 @@ def sample(basis: StateBasis, shots: int, rng: np.random.Generator) -> np.ndarra
             chosen = states[start : start + chunk]
             if len(which := np.flatnonzero((span.start <= chosen) & (chosen < span.stop))):
                 batches.append((start + which, _picked(part, chosen[which] - span.start, is_sparse)))
-        for l in reversed(range(len(mps.order))):
+        for l in track(range(len(mps.order))[::-1], "Sampling"):
             site_tensor, grouped = mps.site_tensor(l), defaultdict(list)
             for which, vectors in batches:
                 pulled = site_tensor.pull(vectors)

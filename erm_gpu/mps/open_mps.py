@@ -73,18 +73,22 @@ def vertical_stack(parts: Sequence[Any]) -> Any:
     return vstack(parts, format="csr")
 
 
-class _StoredSparse(Mapping[Irrep, Any]):
-    """Sparse blocks whose arrays are in a store, so that they count against its budget and can go to disk."""
+class SparseBlocks(Mapping[Irrep, Any]):
+    """Blocks, some of them sparse, whose arrays count against the budget of a store and can go to disk."""
 
     _ARRAYS = ("data", "indices", "indptr")
 
     def __init__(self, blocks: Mapping[Irrep, Any], store: Store):
         self.shapes = {irrep: block.shape for irrep, block in blocks.items()}
-        self.stored = store.hold(
-            {(x, name): getattr(blocks[x], name) for x in blocks for name in self._ARRAYS}
-        )
+        arrays: dict[Any, np.ndarray] = {}
+        for irrep, block in blocks.items():
+            is_dense = isinstance(block, np.ndarray)
+            arrays |= {irrep: block} if is_dense else {(irrep, x): getattr(block, x) for x in self._ARRAYS}
+        self.stored = store.hold(arrays)
 
     def __getitem__(self, irrep: Irrep) -> Any:
+        if irrep in self.stored:
+            return self.stored[irrep]
         from scipy.sparse import csr_array
 
         return csr_array(tuple(self.stored[irrep, name] for name in self._ARRAYS), self.shapes[irrep])
@@ -94,12 +98,6 @@ class _StoredSparse(Mapping[Irrep, Any]):
 
     def __len__(self) -> int:
         return len(self.shapes)
-
-
-def hold_sparse(blocks: dict[Irrep, Any], store: Store) -> Mapping[Irrep, Any]:
-    """Keep the blocks of a tensor that is sparse, or else small."""
-    is_dense = any(isinstance(block, np.ndarray) for block in blocks.values())
-    return blocks if is_dense else _StoredSparse(blocks, store)
 
 
 def _identity_rows(span: slice, order: int) -> Any:
@@ -131,6 +129,11 @@ class OpenMPS:
     def widest(self) -> int:
         """The most states in any bond."""
         return max(count_states(structure.group, structure.sizes) for structure in self.structures)
+
+    @cached_property
+    def most_multiplets(self) -> int:
+        """The most multiplets in any bond. The cost of measuring depends on that."""
+        return max(sum(structure.sizes.values()) for structure in self.structures)
 
     def site_tensor(self, l: int) -> SiteTensor:
         stored = self.isometries[l]

@@ -64,16 +64,22 @@ def one_multiplet(mps: OpenMPS, runner: Runner, journals: Journals) -> Orthonorm
     return _judged(swept.mps, swept, 0.0)
 
 
-def reoriented(basis: StateBasis, runner: Runner) -> StateBasis:
-    """A basis of one state, on its Schmidt vectors with abelian charges, and running the other way."""
+def reoriented(basis: StateBasis, runner: Runner, keep_multiplets: bool = False) -> StateBasis:
+    """A basis of one state, on its Schmidt vectors and running the other way.
+
+    Its blocks have abelian charges, unless the state has one spin and one Sz and `keep_multiplets` is set.
+    """
     mps, vectors = basis.mps, basis.times(np.ones((1, 1)))
     symmetry, group = mps.symmetry.abelian, mps.symmetry.group
-    if len({group.charge(*label) for label in vectors}) > 1:
+    total, member = symmetry.group.trivial, 0
+    if keep_multiplets and len(vectors) == 1:
+        (((total, member), column),) = vectors.items()
+        symmetry, vectors = mps.symmetry, {(total, 0): column}
+    elif len({group.charge(*label) for label in vectors}) > 1:
         symmetry = charge_symmetry([], [len(site_states(group, site)) for site in mps.symmetry.sites])
-    trivial = symmetry.group.trivial
-    swept = sweep(Sweep(mps, {trivial: vectors}, symmetry, trivial), runner)
+    swept = sweep(Sweep(mps, {symmetry.group.trivial: vectors}, symmetry, total), runner)
     ((irrep, phase),) = swept.rest.items()
-    part = SectorStates(basis.parts[0].label, 1, None, {(irrep, 0): phase.T / np.linalg.norm(phase)})
+    part = SectorStates(basis.parts[0].label, 1, None, {(irrep, member): phase.T / np.linalg.norm(phase)})
     return StateBasis(swept.mps, (part,))
 
 

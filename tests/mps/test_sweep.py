@@ -7,7 +7,8 @@ from support import fake_cupy
 import erm_gpu as erm
 from erm_gpu.engines.exact import states
 from erm_gpu.linalg import row_space
-from erm_gpu.mps import sweep
+from erm_gpu.measure import vectors
+from erm_gpu.mps import orthonormalise, sweep
 from erm_gpu.ops import S
 from erm_gpu.runtime import checkpoint, store
 from erm_gpu.runtime.dask import runner as remote
@@ -101,3 +102,14 @@ def test_workers_make_the_states_and_a_closed_cluster_is_done_without(dense, tmp
     assert_same_states(triplet, dense.sector(**TRIPLET))
     with pytest.warns(erm.ErmWarning, match="without the workers"):
         assert space.expectation(S(0) @ S(1)) == pytest.approx(dense.expectation(S(0) @ S(1)), abs=1e-11)
+
+
+@pytest.mark.parametrize("keep_multiplets", [False, True])
+@pytest.mark.parametrize("mixed", [False, True])
+def test_reversing_keeps_a_state_with_its_phase(keep_multiplets, mixed, backend):
+    space = erm.solve(erm.models.plaquette(3, 3, "open"), "dense", backend=backend)
+    space = space if mixed else space.sector(spin=1.5, sz=-0.5)
+    state = space.combination(np.exp(1j * np.arange(space.degeneracy)))
+    basis = orthonormalise.reoriented(state._subspace.basis, space._solution.runner, keep_multiplets)
+    assert basis.mps.symmetry.group.name == ("none" if mixed else "SU(2)" if keep_multiplets else "U(1)")
+    np.testing.assert_allclose(vectors.dense(basis, (2,) * 9), state.to_dense(), atol=1e-12)

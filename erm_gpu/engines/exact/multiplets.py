@@ -19,7 +19,7 @@ import numpy as np
 
 from erm_gpu.engines.exact.rules import RewriteRules, WordTensor, word_tensors
 from erm_gpu.errors import AmbiguousRankError
-from erm_gpu.mps.open_mps import OpenMPS, as_dense, hold_sparse, vertical_stack
+from erm_gpu.mps.open_mps import OpenMPS, SparseBlocks, as_dense, vertical_stack
 from erm_gpu.mps.orthonormalise import ADVICE
 from erm_gpu.mps.structure import BlockStructure, next_structure
 from erm_gpu.runtime.store import Store
@@ -63,13 +63,15 @@ def multiplet_mps(
         for total in spins:
             parts = [_part(tensor, lowering, j, spin, total[0]) for (j,), _ in joined.slots[total]]
             if independent:
-                parts = [previous[j].conj().T @ part for (j, _), part in zip(joined.slots[total], parts)]
+                parts = [
+                    previous[j].conj().T @ as_dense(part) for (j, _), part in zip(joined.slots[total], parts)
+                ]
             blocks[total] = vertical_stack(parts)
             if independent or l == last:
                 bases[total], uncertainty = _highest_weights(tensor, raising, total, store)
                 blocks[total], error = blocks[total] @ bases[total], max(error, uncertainty)
         structures.append(joined.keeping({total: block.shape[1] for total, block in blocks.items()}))
-        isometries.append(hold_sparse(blocks, store))
+        isometries.append(SparseBlocks(blocks, store))
         if l < last:
             lowering, before = _ladder(tensor, lowering, spin, 1, None), lowering
             error = max(error, _mismatch(tensor, before, lowering, spin))
@@ -86,7 +88,7 @@ def _part(tensor: WordTensor, lowering: Any, j: int, spin: int, total: int) -> A
     columns, part, above = tensor.after[total,], None, slice(0)
     for state, charge, weight in _projector(j, spin, total):
         if charge in tensor.before:
-            term, span = weight * tensor.matrix[tensor.rows(state, charge), columns], tensor.before[charge]
+            term, span = weight * tensor.matrix[tensor.span(state, charge), columns], tensor.before[charge]
             part = term if part is None else term + _like(lowering[span, above], term) @ part
             above = span
     return part

@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,14 +17,14 @@ from erm_gpu.engines.exact.lifting import lift
 from erm_gpu.engines.exact.primes import Ring
 from erm_gpu.engines.exact.rows import identity
 from erm_gpu.hamiltonian.rescaling import lengths
-from erm_gpu.mps.open_mps import OpenMPS, hold_sparse, vertical_stack
+from erm_gpu.mps.open_mps import OpenMPS, SparseBlocks
 from erm_gpu.mps.structure import BlockStructure, next_structure
 from erm_gpu.plan.plan import Plan
 from erm_gpu.runtime.store import Store
 from erm_gpu.symmetry.groups import Irrep
 
-_DENSE = 1 << 14
-"""A tensor with no more entries than this is not worth a sparse matrix."""
+_DENSE = 1 << 13
+"""A matrix with no more entries than this is not worth a sparse form."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,11 +51,16 @@ class RewriteRules:
         return steps
 
 
-class WordTensor(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class WordTensor:
     """One T in floating point. The words of a bond are put in the order of their charges."""
 
-    matrix: Any
-    """[state of the site * words before + word before, word after]; sparse unless it is small."""
+    values: np.ndarray
+    rows: np.ndarray
+    """For each value: the state of the site * the number of words before + the word before."""
+    columns: np.ndarray
+    """For each value, the word after."""
+    shape: tuple[int, int]
     before: dict[Irrep, slice]
     after: dict[Irrep, slice]
     """Where the words of each charge are."""
@@ -64,8 +69,17 @@ class WordTensor(NamedTuple):
     numbers: np.ndarray
     """For each word after, its number in the rules."""
 
-    def rows(self, state: int, charge: Irrep) -> slice:
-        start, span = state * max(x.stop for x in self.before.values()), self.before[charge]
+    @cached_property
+    def matrix(self) -> Any:
+        return _matrix(self.values, self.rows, self.columns, self.shape, False)
+
+    @cached_property
+    def words_before(self) -> int:
+        return max(span.stop for span in self.before.values())
+
+    def span(self, state: int, charge: Irrep) -> slice:
+        """The rows with this state of the site, and this charge before it."""
+        start, span = state * self.words_before, self.before[charge]
         return slice(start + span.start, start + span.stop)
 
 
@@ -77,14 +91,23 @@ def word_mps(rules: RewriteRules, wanted: Collection[Irrep], store: Store, patie
     for site, tensor in zip(order, word_tensors(rules, wanted, store, patient)):
         sizes = {charge: span.stop - span.start for charge, span in tensor.after.items()}
         structures.append(next_structure(symmetry, structures, site).keeping(sizes))
-        blocks = {
-            charge: vertical_stack(
-                [tensor.matrix[tensor.rows(s, left), span] for left, s in structures[-1].slots[charge]]
-            )
-            for charge, span in tensor.after.items()
-        }
-        isometries.append(blocks if rules.is_classical else hold_sparse(blocks, store))
-    return OpenMPS(symmetry, order, structures, isometries, tensor.matrix.dtype)
+        blocks = _blocks(tensor, structures[-1], rules.is_classical)
+        isometries.append(blocks if rules.is_classical else SparseBlocks(blocks, store))
+    return OpenMPS(symmetry, order, structures, isometries, tensor.values.dtype)
+
+
+def _blocks(tensor: WordTensor, structure: BlockStructure, sparse: bool) -> dict[Irrep, Any]:
+    order = np.argsort(tensor.columns, kind="stable")
+    values, rows, columns = tensor.values[order], tensor.rows[order], tensor.columns[order]
+    ends = np.searchsorted(columns, [0, *(span.stop for span in tensor.after.values())]).tolist()
+    states, shifts, blocks = rows // tensor.words_before, np.zeros(len(structure.site), np.int64), {}
+    for (charge, span), part in zip(tensor.after.items(), map(slice, ends, ends[1:])):
+        for slot, (left, state) in enumerate(structure.slots[charge]):
+            shifts[state] = structure.rows(charge, slot).start - tensor.span(state, left).start
+        places = rows[part] + shifts[states[part]], columns[part] - span.start
+        shape = sum(structure.heights[charge]), structure.sizes[charge]
+        blocks[charge] = _matrix(values[part], *places, shape, sparse)
+    return blocks
 
 
 def word_tensors(
@@ -115,11 +138,10 @@ def word_tensors(
         logs = log_sizes[which] + log_norms[left] + np.log(lengths(rules.scaling, dim))[state]
         count = len(log_norms)
         sizes, log_norms = _normalised(logs, columns, len(numbers))
-        shape = dim * count, len(numbers)
-        matrix = _matrix(phases[which] * sizes, state * count + left, columns, shape, rules.is_classical)
+        entries = phases[which] * sizes, state * count + left, columns, (dim * count, len(numbers))
 
         words = rule["words"][numbers]
-        yield WordTensor(matrix, before, after, words % dim * count + places[words // dim], numbers)
+        yield WordTensor(*entries, before, after, words % dim * count + places[words // dim], numbers)
         places = new_places
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -13,7 +13,6 @@ from erm_gpu.engines.exact.multiplets import multiplet_mps
 from erm_gpu.engines.exact.rules import RewriteRules, word_mps
 from erm_gpu.errors import AmbiguousRankError, ErmError, MemoryLimitError, warn
 from erm_gpu.hamiltonian.hamiltonian import fingerprints
-from erm_gpu.hamiltonian.term import Term
 from erm_gpu.measure.forward_error import TOLERANCE, sweep_error
 from erm_gpu.measure.residual import residuals
 from erm_gpu.mps import orthonormalise
@@ -25,8 +24,8 @@ from erm_gpu.symmetry.groups import SU2, Irrep
 NARROW = 64
 """Up to this order of the blocks, it costs less to keep every state of a bond than to find those needed."""
 
-_CLEAN = 1e-11
-"""An estimated error that needs no second opinion."""
+_CLEAN = 1e-10
+"""An estimated error so small that no other route is tried."""
 
 _RESIDUAL = 1e-9
 _CHEAP_RESIDUAL = 200
@@ -82,8 +81,12 @@ class RuleStates:
             mps, error = None, math.inf
             if max(max(step.blocks.values()) for step in solution.steps) <= NARROW:
                 mps, error = self._keeping_bonds(solution, irreps, checkpoint, patient)
-            if mps is None or not error <= _CLEAN:
+            if mps is None or not error <= TOLERANCE:
                 mps, error = self._smallest(solution, irreps, labels, checkpoint, patient)
+            elif error > _CLEAN:
+                with suppress(AmbiguousRankError):
+                    other = self._smallest(solution, irreps, labels, checkpoint, patient)
+                    mps, error = other if other[1] < error else (mps, error)
         self.forward_error = max(self.forward_error, error)
         return mps.basis(labels)
 
@@ -93,12 +96,13 @@ class RuleStates:
         words, noise = self._words(solution, irreps, patient, independent=True)
         mps, error = orthonormalise.keeping_bonds(words, solution.runner, _journals(checkpoint, words))
         error *= noise / _ROUNDING
-        if error <= _CLEAN:
+        if error <= TOLERANCE:
             # Only a wrong entry can be left to find, and each entry is used by then.
             steps = self.rules.steps_with_new_entries
             head = replace(mps, order=mps.order[:steps], structures=mps.structures[:steps])
             terms = [term for finishing in solution.plan.finishing[:steps] for term in finishing]
-            _check_residuals(head.basis(head.labels()), terms)
+            if not residuals(head.basis(head.labels()), terms).max(initial=0) <= _RESIDUAL:
+                error = math.inf
         return mps, error
 
     def _smallest(
@@ -119,7 +123,11 @@ class RuleStates:
         if not error <= TOLERANCE:
             raise AmbiguousRankError(f"Cancellations in the exact basis leave an error of {error:.0e}.")
         if max(structure.largest for structure in found.mps.structures) <= _CHEAP_RESIDUAL:
-            _check_residuals(found.mps.basis(labels), solution.plan.hamiltonian.terms)
+            residual = residuals(found.mps.basis(labels), solution.plan.hamiltonian.terms).max(initial=0)
+            if not residual <= _RESIDUAL:
+                raise AmbiguousRankError(
+                    f"Cancellations in the exact basis leave a residual of {residual:.0e}."
+                )
         return found.mps, error
 
     def _words(
@@ -139,11 +147,6 @@ class RuleStates:
             self._solved_again = self.solve_again(solution)
         self.forward_error = max(self.forward_error, getattr(self._solved_again, "forward_error", 0) or 0)
         return self._solved_again.basis(solution, labels)
-
-
-def _check_residuals(basis: StateBasis, terms: Sequence[Term]) -> None:
-    if not (residual := residuals(basis, terms).max(initial=0)) <= _RESIDUAL:
-        raise AmbiguousRankError(f"The exact basis leaves a residual of {residual:.0e} in floating point.")
 
 
 @contextmanager
