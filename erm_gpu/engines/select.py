@@ -1,7 +1,6 @@
 """Choosing an engine, and checking one engine against another. No other file knows more than one."""
 
 import secrets
-import sys
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -43,9 +42,6 @@ _COUNT_ONLY = Options("auto", "double", None, None, False)
 _SMALL = 200
 """Up to this block order, a solve in double precision takes less time than loading the exact engine."""
 
-_LOADING_SECONDS = 0.03
-"""A twentieth of the time that loading the exact engine's kernels takes."""
-
 _FEW_WORDS = 3e6
 """Up to this Σ h_l, the exact engine is the second route to a count."""
 
@@ -67,8 +63,8 @@ def solve_job(job: Job, may_count: bool = True) -> Solution:
     lookahead = Lookahead(job, cache(partial(_countable, h)), may_count)
     refusal = None
     try:
-        if may_count and not job.notes and "numba" not in sys.modules:
-            lookahead.before_listing(_LOADING_SECONDS)
+        if may_count:
+            lookahead.before_listing()
         return _list(replace(job, callbacks=[*job.callbacks, lookahead]))
     except CountIsBetter:
         pass
@@ -119,7 +115,7 @@ def _count_again(plan: Plan, runner: LocalRunner, seconds: float) -> tuple[int, 
     search = Search(replace(plan, order=plan.order[::-1]), terms, runner, None, other_orders=True)
     if not search.run(seconds):
         return None
-    count, route = Counted(search), "a count in the opposite order of sites"
+    count, route = Counted(search), "the counting engine, in the opposite order of sites,"
     if not plan.sector:
         return count.degeneracy, route
     return None if (blocks := count.blocks()) is None else (sum(plan.state_counts(blocks).values()), route)

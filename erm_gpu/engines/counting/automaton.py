@@ -11,7 +11,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, reduce
-from operator import and_
+from operator import and_, or_
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +24,9 @@ _REJECTED = 1
 
 _LARGEST_REMEMBERED = 1 << 19
 """In bytes of nodes. Up to this size, a layer that comes again by translation is not made again."""
+
+_PRUNED_FROM = 1 << 14
+"""From this many nodes on, dead ends are dropped early, at the price of not knowing g_l."""
 
 _HAS_BIT = [np.flatnonzero(np.arange(256) >> bit & 1) for bit in range(8)]
 
@@ -107,6 +110,13 @@ class _Remainders:
                     images[bit] = (image,) * dim
         return _Move(kept, tuple(always), tuple(sorted(images.items())), self.bits)
 
+    def dead_ends(self, dims: Sequence[int]) -> list[int]:
+        """Sets of bits that forbid every state of some site."""
+        singles = (
+            [waiting.get(((l, state),)) for state in range(dims[l])] for l, waiting in self.waiting.items()
+        )
+        return sorted(sum(1 << bit for bit in bits if bit) for bits in singles if None not in bits)
+
     def _toggle(self, remainder: Lead, bit: int) -> None:
         self.used ^= 1 << bit
         for letter in remainder:
@@ -117,14 +127,16 @@ class _Remainders:
 
 
 class Builder:
-    """Makes the layers in turn. No node is dropped early, so the paths through l layers number g_l."""
+    """Makes the layers in turn. Unless it has `pruned`, the paths through l layers number g_l."""
 
     def __init__(self, dims: Sequence[int], leads: Iterable[Lead]):
         self.dims = dims
         self.layers: list[Layer] = []
+        self.pruned = False
+        """Whether a node was dropped before it had read a whole lead, because it could not avoid one."""
         self._remainders = _Remainders(leads)
         self._nodes = np.zeros((1, 1), np.uint64)
-        self._known: dict[tuple[_Move, bytes], tuple[Layer, np.ndarray]] = {}
+        self._known: dict[object, tuple[Layer, np.ndarray]] = {}
 
     @property
     def done(self) -> bool:
@@ -133,12 +145,14 @@ class Builder:
     def advance(self, budget: Budget) -> None:
         l, nodes = len(self.layers), self._nodes
         move = self._remainders.read(l, self.dims[l])
-        key = (move, nodes.tobytes()) if nodes.nbytes <= _LARGEST_REMEMBERED else None
+        prunes = self.pruned or len(nodes) >= _PRUNED_FROM
+        dead_ends = self._remainders.dead_ends(self.dims) if prunes else []
+        key = (move, *dead_ends, nodes.tobytes()) if nodes.nbytes <= _LARGEST_REMEMBERED else None
         found, work = self._known.get(key) if key else None, 40 + 10 * len(move.images)
         if found is None:
             entries = len(nodes) * self.dims[l] * (move.bits // 64 + 1)
             budget.need(32 * entries + 48 * len(nodes) * self.dims[l])
-            found = grouped(*_successors(nodes, move))
+            found = grouped(*self._edges(_successors(nodes, move), dead_ends))
             budget.hold(found[0].nbytes + (2 * found[1].nbytes if key else 0))
             work += 300 + entries // 2
             if key:
@@ -147,17 +161,31 @@ class Builder:
         self._nodes = found[1]
         budget.spend(work)
 
+    def _edges(
+        self, after: np.ndarray, dead_ends: Sequence[int]
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The source, state and new node of each edge."""
+        _, dim, words = after.shape
+        after = after.reshape(-1, words)
+        alive = after[:, 0] & np.uint64(_REJECTED) == 0
+        accepted = np.count_nonzero(alive)
+        for bits in _rows(dead_ends, words):
+            alive &= reduce(or_, [after[:, k] & bits[k] != bits[k] for k in np.flatnonzero(bits)])
+        edges = np.flatnonzero(alive)
+        self.pruned |= len(edges) < accepted
+        return *np.divmod(edges, dim), after.take(edges, axis=0)
+
 
 def counts(layers: Iterable[Layer]) -> Iterator[int]:
-    """g_l."""
+    """The number of paths through each layer."""
     paths = np.ones(1, object)
     for layer in layers:
         paths = layer.count(paths)
         yield int(paths.sum())
 
 
-def _successors(nodes: np.ndarray, move: _Move) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The source, state and new node of each edge."""
+def _successors(nodes: np.ndarray, move: _Move) -> np.ndarray:
+    """[node, state, word of bits]."""
     words = (move.bits + 63) // 64
     after = np.empty((len(nodes), len(move.always), words), np.uint64)
     after[:] = _rows(move.always, words)
@@ -175,8 +203,7 @@ def _successors(nodes: np.ndarray, move: _Move) -> tuple[np.ndarray, np.ndarray,
             after[present] |= table.take(columns[present, byte], axis=0)
         else:
             after |= table.take(columns[:, byte], axis=0)
-    edges = np.flatnonzero(after[:, :, 0] & np.uint64(_REJECTED) == 0)
-    return *np.divmod(edges, after.shape[1]), after.reshape(-1, words).take(edges, axis=0)
+    return after
 
 
 def _rows(sets: Sequence[int], words: int) -> np.ndarray:

@@ -28,6 +28,7 @@ class ByStabilizers:
 
     def __init__(self, plan: Plan, exact: ExactTerms, seed: int, attempt: int):
         self.plan, self.exact = plan, exact
+        self.has_steps = True
         self.primes: tuple[int, ...] = ()
         self.matrices: list[CheckMatrix] = []
         self._rings = (exact.ring(seed, 1000 * attempt + k) for k in itertools.count())
@@ -104,7 +105,8 @@ class ByRules:
             except OutOfRoomError:
                 self._full = True
         if builder.done:
-            self.emptied_by = None if builder.layers[-1].width else self._emptying_term(budget)
+            if self.has_steps and not builder.layers[-1].width:
+                self.emptied_by = self._emptying_term(budget)
         elif may_hand_over:
             self.models = model_counter.count_models(builder.dims, self.leads, self.seed, budget)
         else:
@@ -116,6 +118,11 @@ class ByRules:
         if self.builder is not None:
             return len(self.builder.layers)
         return 0 if self.race is None else self.race.leader.steps_done
+
+    @property
+    def has_steps(self) -> bool:
+        """Whether `counts` are the g_l. Otherwise they are lower bounds."""
+        return self.builder is not None and self.builder.done and not self.builder.pruned
 
     def counts(self) -> Iterable[int]:
         return () if self.builder is None else automaton.counts(self.builder.layers)

@@ -5,6 +5,9 @@ import secrets
 from collections.abc import Callable, Iterable
 from itertools import accumulate, islice
 
+import numpy as np
+
+from erm_gpu.engines.base.bookkeeping import make_room_for
 from erm_gpu.engines.base.modular import ExactTerms
 from erm_gpu.engines.counting.budget import Budget, OutOfRoomError, OutOfTimeError
 from erm_gpu.engines.counting.routes import ByRules, ByStabilizers
@@ -23,8 +26,8 @@ MOST_SECONDS = 300.0
 SHARE = 0.05
 """Of the time that listing takes, what counting may use."""
 
-SECONDS_PER_WORD = 2e-7
-"""The exact engine is seldom faster than this, for each of the h_l words of a step."""
+SECONDS_PER_WORD = 5e-8
+"""The exact engine is seldom faster than this, for each of a step's h_l words and each open term."""
 
 _BEYOND_LISTING = 10**15
 _ATTEMPTS = 8
@@ -36,19 +39,22 @@ class Search:
     def __init__(
         self, plan: Plan, exact: ExactTerms, runner: LocalRunner, seed: int | None, other_orders: bool = False
     ):
+        make_room_for("count", plan.hamiltonian, runner.store)
         self.plan, self.exact, self.runner, self.other_orders = plan, exact, runner, other_orders
         self.seed = secrets.randbits(32) if seed is None else seed
         self.budget = Budget(0, 0, self._show_progress)
         self.found: ByStabilizers | ByRules | None = None
         self.out_of_room = False
-        self.words, self.peak = 0.0, 0
-        """Σ h_l as forecast from the steps so far, and the largest g_l that is known."""
+        self.listing_seconds = 0.0
+        """A forecast, from the g_l that are known. It does not depend on the machine."""
+        self.peak = 0
+        """The largest g_l is at least this."""
         self.check_for_stop: Callable[[], object] = lambda: None
-        self._last_term = max((l for l, terms in enumerate(plan.finishing) if terms), default=-1)
+        self._weights = _seconds_per_state(plan)
         self._bar: Progress | None = None
         self._attempt, self._forecast_at = 0, 0
         self._begin()
-        self._forecast(_free_states(plan))
+        self.forecast(_free_states(plan))
 
     def run(self, seconds: float, most: float | None = None) -> bool:
         """Whether there is a count after `seconds` in all. A large space earns more time, up to `most`."""
@@ -56,7 +62,7 @@ class Search:
         self.budget.resume()
         with Progress("Counting", len(self.plan.order)) as self._bar:
             while self.found is None:
-                earned = seconds + SHARE * SECONDS_PER_WORD * self.words
+                earned = seconds + SHARE * self.listing_seconds
                 self.budget.seconds = min(earned, seconds if most is None else most)
                 if self.budget.used >= self.budget.seconds:
                     return False
@@ -72,8 +78,8 @@ class Search:
                     self._attempt += 1
                     self._begin()
                 else:
-                    self.words = 0.0
-                    self._forecast(self.found.counts())
+                    self.listing_seconds = 0.0
+                    self.forecast(self.found.counts())
         return True
 
     def _begin(self) -> None:
@@ -96,23 +102,24 @@ class Search:
     def _look_ahead(self) -> None:
         """Bring the forecast up to date, in a part of the time used so far."""
         if self.stabilizers is not None:
-            self._forecast(self.stabilizers.counts())
+            self.forecast(self.stabilizers.counts())
         elif self.rules.builder is not None:
-            self._forecast(self.rules.counts())
+            self.forecast(self.rules.counts())
         elif self.rules.steps_done > 1.1 * self._forecast_at and self.peak < _BEYOND_LISTING:
             self._forecast_at = self.rules.steps_done
             room = self.budget.room - self.budget.held
-            self._forecast(self.rules.first_counts(Budget(self.budget.used / 4, room)))
+            self.forecast(self.rules.first_counts(Budget(self.budget.used / 2, room)))
 
-    def _forecast(self, counts: Iterable[int]) -> None:
-        """Steps still to come are taken to cost what the last did, and nothing once no term is left."""
-        words, g, steps = 0, 1, self._last_term + 1
-        for site, count in zip(self.plan.order, islice(counts, steps)):
-            words, g, steps = words + g * self.plan.hamiltonian.dims[site], count, steps - 1
-            self.peak = max(self.peak, g)
+    def forecast(self, counts: Iterable[int]) -> None:
+        """Take note of g_l for some first steps. Later ones are taken to have as many states as the last."""
+        known = [1]
+        for g in islice(counts, len(self._weights)):
+            known.append(min(g, _BEYOND_LISTING))
             if not 0 < g < _BEYOND_LISTING:
                 break
-        self.words = max(self.words, float(words + g * steps))
+        states = np.pad(np.array(known, float), (0, len(self._weights)), "edge")[: len(self._weights)]
+        self.peak = max(self.peak, *known)
+        self.listing_seconds = max(self.listing_seconds, float(states @ self._weights))
 
     def _show_progress(self) -> None:
         self.check_for_stop()
@@ -129,3 +136,15 @@ def _free_states(plan: Plan) -> list[int]:
         changes.append(math.log2(dims[site]) - sum([math.log2(dims[x]) for x in new]))
         touched |= new
     return [int(2 ** min(bits, 60) + 1e-6) for bits in accumulate(changes)]
+
+
+def _seconds_per_state(plan: Plan) -> np.ndarray:
+    """What a step of the exact engine takes for each state before it. After the last term it lists none."""
+    changes = np.zeros(len(plan.order) + 1)
+    for l, terms in enumerate(plan.finishing):
+        for term in terms:
+            changes[min(map(plan.step_of.__getitem__, term.sites))] += 1
+        changes[l + 1] -= len(terms)
+    last = max((l for l, terms in enumerate(plan.finishing) if terms), default=-1)
+    dims = [plan.hamiltonian.dims[site] for site in plan.order[: last + 1]]
+    return SECONDS_PER_WORD * np.maximum(1, np.cumsum(changes)[: last + 1]) * dims

@@ -10,7 +10,6 @@ from erm_gpu.engines.base.solution import Solution
 from erm_gpu.engines.counting import model_counter
 from erm_gpu.engines.counting.counted import Counted
 from erm_gpu.engines.counting.engine import CountingEngine
-from erm_gpu.engines.counting.routes import ByRules
 from erm_gpu.engines.counting.search import MOST_SECONDS, USUAL_SECONDS, Search
 from erm_gpu.errors import ErmError, MemoryLimitError
 from erm_gpu.runtime.memory import format_size
@@ -38,7 +37,7 @@ def solve_count(job: Job, search: Search) -> Solution:
     provenance = Provenance(
         "count", "exact", search.seed, route.primes, remark=route.describe(), standing=search.exact.standing
     )
-    if isinstance(route, ByRules) and route.models is not None:
+    if not route.has_steps:
         solution = Solution(job.plan, (), None, provenance, None, job.runner.local)
     else:
         solution = loop.run(CountingEngine(job.plan, route, search.budget.used), job, provenance)
