@@ -82,11 +82,13 @@ class NumpyBackend:
         order = stack.shape[-1]
         if order > 32_766 and order > self.max_eigh:
             raise DeviceError(f"this NumPy has a 32-bit LAPACK, which cannot diagonalize order {order}")
-        eigh = _single_eigh if stack.dtype == np.float32 and order in _SINGLE_ORDERS else np.linalg.eigh
         try:
-            values, vectors = (
-                eigh(stack[0]) if order != 1 else (stack[0, 0].real, np.ones((1, 1), stack.dtype))
-            )
+            if order == 1:
+                values, vectors = stack[0, 0].real, np.array([[1]], stack.dtype)
+            elif order in _SINGLE_ORDERS and stack.dtype == np.float32:
+                values, vectors = _single_eigh(stack[0])
+            else:
+                values, vectors = np.linalg.eigh(stack[0])
         except np.linalg.LinAlgError as error:
             raise DeviceError(f"eigh failed at order {order}: {error}") from error
         if not math.isfinite(sum(values.tolist())):

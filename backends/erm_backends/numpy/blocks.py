@@ -21,30 +21,38 @@ def assemble(
     dtype: Any,
 ) -> Array:
     tops, lefts = [0, *accumulate(heights)], [0, *accumulate(widths)]
-    if count * tops[-1] * lefts[-1] < _LARGE:
-        out = np.zeros((count, tops[-1], lefts[-1]), dtype)
+    height, width = tops[-1], lefts[-1]
+    if count * height * width < _LARGE:
+        out = np.zeros((count, height, width), dtype)
     else:
-        out = np.empty((count, tops[-1], lefts[-1]), dtype)
+        out = np.empty((count, height, width), dtype)
         first = {(piece.row, piece.column): piece.stack for piece in reversed(pieces)}
         for row, column in product(range(len(heights)), range(len(widths))):
             if (stack := first.get((row, column))) is None or len(stack) > 1:
                 out[:, tops[row] : tops[row + 1], lefts[column] : lefts[column + 1]] = 0
-    single = out.dtype.char in "fF"
     written = set()
     for row, column, weights, stack, adjoint in pieces:
-        cell = out[:, tops[row] : tops[row + 1], lefts[column] : lefts[column + 1]]
-        if single:
-            weights = weights.astype(dtype, copy=False)
+        # A Python number is quicker to multiply by than an array, and leaves the precision alone.
+        factors = weights.item() if weights.size == 1 else weights.astype(dtype, copy=False)
         if stack is None:
-            diagonal = np.einsum("cii->ci", cell)
-            diagonal += weights
-        elif len(stack) > 1:
-            mixed = (weights.conj() if adjoint else weights) @ stack.reshape(len(stack), -1)
-            mixed = mixed.reshape(count, *stack.shape[1:])
-            cell += dagger(mixed) if adjoint else mixed
-        elif (row, column) in written:
-            cell += weights[:, :, None] * (dagger(stack) if adjoint else stack)
+            start, stride = tops[row] * width + lefts[column], width + 1
+            out.reshape(count, height * width)[:, start : start + heights[row] * stride : stride] += factors
         else:
-            np.multiply(weights[:, :, None], dagger(stack) if adjoint else stack, out=cell)
+            cell = out[:, tops[row] : tops[row + 1], lefts[column] : lefts[column + 1]]
+            _add(cell, factors, stack, adjoint, (row, column) not in written)
         written.add((row, column))
     return out
+
+
+def _add(cell: Array, factors: Any, stack: Array, adjoint: bool, is_first: bool) -> None:
+    if len(stack) > 1:
+        mixed = (factors.conj() if adjoint else factors) @ stack.reshape(len(stack), -1)
+        mixed = mixed.reshape(len(cell), *stack.shape[1:])
+        cell += dagger(mixed) if adjoint else mixed
+        return
+    if len(cell) > 1:
+        factors = factors[:, :, None]
+    if is_first:
+        np.multiply(dagger(stack) if adjoint else stack, factors, cell)
+    else:
+        cell += (dagger(stack) if adjoint else stack) * factors
