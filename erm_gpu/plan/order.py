@@ -1,7 +1,7 @@
 """The order in which sites are added.
 
 g_l grows with the frontier: the sites already added that still have an unfinished term. So the automatic
-order is the one with the smallest frontier among the user's own order and some greedy ones.
+order is the one with the smallest frontier among the user's own order, a snake and some greedy ones.
 """
 
 import heapq
@@ -16,6 +16,9 @@ from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
 
 _LONG = 24
 """A term on more sites than this says nothing about locality."""
+
+_WIDE = 16
+"""From this frontier in bits, a snake is taken over rows that all run one way: it fills in less."""
 
 _EFFORT = 60_000
 """About how many (site, term) pairs all greedy trials together may visit."""
@@ -39,7 +42,9 @@ def resolve_order(h: Hamiltonian, order: Any = "auto", term_order: Any = None) -
         if h.lattice is None:
             raise ErmError("order='snake' needs a Hamiltonian on a lattice. Give a list of sites instead.")
         return tuple(h.lattice.snake())
-    return tuple(range(count)) if name == "natural" else automatic(h.dims, [t.sites for t in h.terms])
+    if name == "natural":
+        return tuple(range(count))
+    return automatic(h.dims, [term.sites for term in h.terms], h.lattice.snake() if h.lattice else ())
 
 
 def permutation(given: Any, count: int, what: str, title: str = "The order") -> tuple[int, ...]:
@@ -58,7 +63,9 @@ def permutation(given: Any, count: int, what: str, title: str = "The order") -> 
     return tuple(seen)
 
 
-def automatic(dims: Sequence[int], supports: Sequence[Sequence[int]]) -> tuple[int, ...]:
+def automatic(
+    dims: Sequence[int], supports: Sequence[Sequence[int]], snake: Sequence[int] = ()
+) -> tuple[int, ...]:
     used = {site for support in supports for site in support}
     # Each site in no term multiplies g, so those come last.
     free = [site for site in range(len(dims)) if site not in used]
@@ -73,13 +80,18 @@ def automatic(dims: Sequence[int], supports: Sequence[Sequence[int]]) -> tuple[i
     for index, support in enumerate(local):
         for site in support:
             terms_of[site].append(index)
+    by_rows = natural
+    if winding := [site for site in snake if site in used]:
+        snake_peak = _cost(winding, local, weights)[0]
+        if snake_peak < peak - 1e-9 or _WIDE <= snake_peak <= peak + 1e-9:
+            by_rows, peak = winding, snake_peak
     trials = max(2, min(48, _EFFORT // sum(len(support) ** 2 for support in local)))
     far = _greedy(natural[0], 0, local, terms_of)[-1]
     starts = [far, *natural[:: max(1, 4 * len(natural) // trials)]]
     candidates = [_greedy(starts[k // 4 % len(starts)], k % 4, local, terms_of) for k in range(trials)]
     best = min(candidates, key=lambda candidate: _cost(candidate, local, weights))
-    # On a tie the user's labels win: they usually follow the lattice's rows.
-    return (*(natural if peak <= _cost(best, local, weights)[0] + 1e-9 else best), *free)
+    # On a tie the lattice's rows win, which the user's labels usually follow.
+    return (*(by_rows if peak <= _cost(best, local, weights)[0] + 1e-9 else best), *free)
 
 
 def _cost(order: list[int], supports: list[tuple[int, ...]], weights: list[float]) -> tuple[float, float]:

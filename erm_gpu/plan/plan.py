@@ -111,13 +111,12 @@ def make_plan(
     term_order: Any,
     with_weights: bool = False,
     sector: Any = None,
-    dipoles: bool = True,
 ) -> Plan:
-    """From the arguments of a solve, which it checks. `dipoles` is as in `choose_symmetry`."""
+    """From the arguments of a solve, which it checks."""
     if not isinstance(h, Hamiltonian):
         raise ErmError(f"Expected a Hamiltonian, not {type(h).__name__}. Make one with erm.Hamiltonian.")
     h = weighted(h) if with_weights else h.copy()
-    chosen = choose_symmetry(h, symmetry, charges, dipoles)
+    chosen = choose_symmetry(h, symmetry, charges)
     chosen, values = read_sector(h, chosen, {} if sector is None else sector)
     if with_weights and undecided(values):
         raise ErmError(

@@ -34,13 +34,8 @@ _NEARLY = 3e-5
 Moves = list[tuple[Term, set[Move]]]
 
 
-def choose_symmetry(
-    h: Hamiltonian, choice: Any = "auto", charges: Any = None, dipoles: bool = True
-) -> Symmetry:
-    """The symmetry for the `symmetry=` and `charges=` arguments of a solve.
-
-    Without `dipoles`, a dipole moment is one of the nameless charges, as in checkpoints of format 1.
-    """
+def choose_symmetry(h: Hamiltonian, choice: Any = "auto", charges: Any = None) -> Symmetry:
+    """The symmetry for the `symmetry=` and `charges=` arguments of a solve."""
     name = "none" if choice is None else re.sub(r"[\s()_]", "", str(choice).lower())
     if name == "su2" and charges is None:
         if others := [index for index, site in enumerate(h.sites) if site.kind != "spin"]:
@@ -56,7 +51,7 @@ def choose_symmetry(
     if name == "auto" and charges is None:
         if all(site.kind == "spin" for site in h.sites) and not _worst_for_spin(h, first=True):
             return spin_symmetry(h.dims)
-        symmetry = charge_symmetry(_largest(h, _all_moves(h), dipoles), h.dims)
+        symmetry = charge_symmetry(_largest(h, _all_moves(h)), h.dims)
         return replace(symmetry, flip=_keeps_flip(h, symmetry))
     if name in ("su2", "none"):
         raise ErmError(f"Site charges go with U(1) and Z_n symmetries, not with symmetry={choice!r}.")
@@ -65,7 +60,7 @@ def choose_symmetry(
         raise unknown("symmetry", choice, ["auto", "none", "su2", "u1", "u1xu1", "z2", "z3"])
     moduli = None if name == "auto" else [0 if factor == "u1" else int(factor[1:]) for factor in factors]
     found = _all_moves(h)
-    chosen = _named(h, moduli or [], found, dipoles) if charges is None else _given(h, charges, moduli)
+    chosen = _named(h, moduli or [], found) if charges is None else _given(h, charges, moduli)
     for charge in chosen:
         if term := _breaking(charge, found):
             kind = f"Z{charge.modulus}" if charge.modulus else "U(1)"
@@ -91,9 +86,10 @@ def named_charge(h: Hamiltonian, name: str) -> Charge:
 
 
 def _by_name(h: Hamiltonian, found: Moves) -> dict[str, Charge]:
+    """A charge that is detected as a dipole moment also answers to a name such as Q."""
     known: dict[str, Charge] = {}
     moments = _dipoles(h, _physical(h), found)
-    for charge in [*_physical(h), *moments, *_largest(h, found, True), *_largest(h, found, False)]:
+    for charge in [*_physical(h), *moments, *_largest(h, found), *_largest(h, found, dipoles=False)]:
         known.setdefault(charge.name, charge)
     return known
 
@@ -251,12 +247,12 @@ def _generators(h: Hamiltonian, found: Moves, kind: Callable[[int], Hashable], m
     return [_charge("Q", n, [[q.get(x, 0) for x in site] for site in states]) for n, q in generators]
 
 
-def _largest(h: Hamiltonian, found: Moves, dipoles: bool) -> list[Charge]:
+def _largest(h: Hamiltonian, found: Moves, dipoles: bool = True) -> list[Charge]:
     """Conserved charges, each independent of those before it: named, dipoles, uniform, the others."""
     kinds: dict[Site, int] = {}
     kind = [kinds.setdefault(site, len(kinds)) for site in h.sites]
     candidates = [charge for charge in _physical(h) if not _breaking(charge, found)]
-    others = _generators(h, found, int, MOST_CHARGES)
+    others = [] if _has_many_charges(h, found) else _generators(h, found, int, MOST_CHARGES)
     if dipoles and len(others) > len(candidates) and any(term_moves for _, term_moves in found):
         moments = [x for x in _dipoles(h, _physical(h), found) if not _breaking(x, found)]
         candidates += [x for x in moments if x.modulus in {other.modulus for other in others}]
@@ -266,6 +262,23 @@ def _largest(h: Hamiltonian, found: Moves, dipoles: bool) -> list[Charge]:
         if len(chosen) < MOST_CHARGES and _is_new(charge, chosen):
             chosen.append(charge)
     return _numbered(chosen)
+
+
+def _has_many_charges(h: Hamiltonian, found: Moves) -> bool:
+    """Whether the terms are too few to leave only `MOST_CHARGES`, judged modulo a dimension of the sites.
+
+    A stabilizer code has a Z_n charge for each check, and finding them all would take minutes.
+    """
+    for prime in {2, 3, 5, 7} & set(h.dims):
+        ranks: dict[int, int] = {}
+        for _, term_moves in found:
+            if id(term_moves) not in ranks:
+                unknowns = list({x for move in term_moves for x, _ in move})
+                rows = [[move.get(x, 0) % prime for x in unknowns] for move in map(dict, term_moves)]
+                ranks[id(term_moves)] = len(modular_echelon(np.array(rows, object), prime)[1]) if rows else 0
+        if sum(h.dims) - len(h.dims) - sum(ranks[id(term_moves)] for _, term_moves in found) > MOST_CHARGES:
+            return True
+    return False
 
 
 def _numbered(charges: list[Charge]) -> list[Charge]:
@@ -286,7 +299,7 @@ def _is_new(charge: Charge, chosen: list[Charge]) -> bool:
     return len(vectors) - 1 in modular_echelon(np.array(vectors), prime)[1]
 
 
-def _named(h: Hamiltonian, moduli: list[int], found: Moves, dipoles: bool) -> list[Charge]:
+def _named(h: Hamiltonian, moduli: list[int], found: Moves) -> list[Charge]:
     """The usual charges for a named group: Sz or N for U(1), and the state's number for Z_n."""
     if len(moduli) == 1 and moduli[0]:
         numbers = [
@@ -296,7 +309,7 @@ def _named(h: Hamiltonian, moduli: list[int], found: Moves, dipoles: bool) -> li
     physical = sorted(_physical(h), key=lambda charge: _breaking(charge, found) is not None)
     if not any(moduli) and len(moduli) <= len(physical):
         return physical[: len(moduli)]
-    pool, chosen = _largest(h, found, dipoles), []
+    pool, chosen = _largest(h, found), []
     for modulus in moduli:
         match = next((charge for charge in pool if charge.modulus == modulus and charge not in chosen), None)
         if match is None:

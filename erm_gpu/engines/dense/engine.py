@@ -53,8 +53,6 @@ class DenseEngine:
         self.emptied_by: int | None = None
         self.energies: LocalBlocks | None = None
         """Under a cutoff, H so far as diagonal blocks."""
-        self.traces: dict[int, float] = {}
-        """Of γ_l, for each step taken in this process."""
 
     def step(self, l: int) -> Step:
         start = time.perf_counter()
@@ -133,7 +131,6 @@ class DenseEngine:
         return endings[-1].term
 
     def _record(self, l: int, joined: BlockStructure, kernels: Kernels, seconds: float) -> Step:
-        self.traces[l] = sum([kernel.trace for kernel in kernels.values()])
         _, zero, gap = worst([kernel.margins for kernel in kernels.values()])
         structure, activity = self.structures[l], self.runner.take_activity()
         record = Step(

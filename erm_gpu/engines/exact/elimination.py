@@ -1,19 +1,35 @@
-"""Taking rows through a site and reducing them, by the quickest of the ways to do that.
+"""Taking rows through a site and reducing them: in plain Python, in compiled loops, or in dense blocks.
 
-The reduced echelon form of a subspace is unique, so all ways give the same rows.
+The reduced echelon form of a subspace is unique, so all three give the same rows. The last two load Numba,
+and are imported only when they are needed.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-import numpy as np
-
+from erm_backends import Backend
+from erm_backends.loading import NUMPY
 from erm_gpu.engines.exact import plain
 from erm_gpu.engines.exact.primes import Ring
-from erm_gpu.engines.exact.rows import NAMES, UNLIMITED, Passage, Rows, WorkLimit, identity, passing
+from erm_gpu.engines.exact.rows import (
+    UNLIMITED,
+    FilledInError,
+    Passage,
+    Rows,
+    WorkLimit,
+    by_pivot,
+    identity,
+    passing,
+)
 
 _TINY, _SMALL = 60, 12_000
 """Plain Python is quicker for this many entries in all, and keeps up well enough with that many."""
+
+_LISTING_BYTES = 100
+"""What finding the blocks takes, for each entry and channel."""
+
+_LONG, _FILLED = 100, 0.05
+"""Dense blocks are considered for rows of this many entries, which fill this share of all columns."""
 
 
 @dataclass
@@ -21,11 +37,11 @@ class _Allowance:
     work: int
 
 
-_before_numba = _Allowance(400_000)
-"""Plain Python does this much in the time that it takes to load Numba and the compiled loops."""
+_before_numba = _Allowance(300_000)
+"""Plain Python does this much in less time than it takes to load Numba and the compiled loops."""
 
 
-def advance(passage: Passage, limit: WorkLimit = UNLIMITED) -> tuple[Rows, int]:
+def advance(passage: Passage, limit: WorkLimit = UNLIMITED, backend: Backend = NUMPY) -> tuple[Rows, int]:
     """The reduced rows after the site, and the multiplications that they took."""
     entries = len(passage.rows["columns"]) * passage.tensor.copies + len(passage.rule["columns"])
     if entries <= _TINY:
@@ -37,17 +53,28 @@ def advance(passage: Passage, limit: WorkLimit = UNLIMITED) -> tuple[Rows, int]:
     _before_numba.work = 0
     from erm_gpu.engines.exact import compiled
 
-    return compiled.advance(passage, limit)
+    length, listing = entries / max(1, passage.height), _LISTING_BYTES * entries * passage.tensor.channels
+    if length < max(_LONG, _FILLED * passage.width) or listing > limit.spare_bytes:
+        return compiled.advance(passage, limit)
+    from erm_gpu.engines.exact.blocks import Blocks
+
+    blocks = Blocks(passage)
+    work = int(blocks.work)
+    if work > limit.limit or blocks.nbytes > limit.spare_bytes - listing:
+        del blocks
+        return compiled.advance(passage, limit)
+    if 2 * blocks.least_sparse_work < work:
+        # How much the rows fill in further shows only as they are reduced.
+        try:
+            return compiled.advance(passage, replace(limit, limit=work))
+        except FilledInError:
+            work *= 2
+    return blocks.advance(backend, limit), work
 
 
-def merge(ring: Ring, parts: Sequence[Rows], width: int, limit: WorkLimit = UNLIMITED) -> tuple[Rows, int]:
+def merge(
+    ring: Ring, parts: Sequence[Rows], width: int, limit: WorkLimit = UNLIMITED, backend: Backend = NUMPY
+) -> tuple[Rows, int]:
     """Several sets of rows, reduced together."""
-    lengths = np.concatenate([np.diff(part["starts"]) for part in parts])
-    columns, values = (np.concatenate([part[name] for part in parts]) for name in NAMES[1:])
-    starts = np.cumsum(lengths) - lengths
-    order = np.flatnonzero(lengths)
-    order = order[np.argsort(columns[starts[order]], kind="stable")]
-    new_starts = np.concatenate([[0], np.cumsum(lengths[order])])
-    entries = np.repeat(starts[order] - new_starts[:-1], lengths[order]) + np.arange(new_starts[-1])
-    rows = dict(zip(NAMES, (new_starts, columns[entries], values[entries])))
-    return advance(Passage(ring, rows, passing(ring, 1, 1), identity(ring, width), width), limit)
+    passage = Passage(ring, by_pivot(parts), passing(ring, 1, 1), identity(ring, width), width)
+    return advance(passage, limit, backend)

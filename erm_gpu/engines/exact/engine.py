@@ -33,6 +33,9 @@ from erm_gpu.symmetry.groups import SU2
 _FLOPS_PER_PRODUCT = 200
 """How many dense flops take as long as one multiplication in a sparse row."""
 
+_WORTH_OVERLAP = 1000
+"""With fewer words than this, a step is too quick to share between cores."""
+
 _PATIENCE = 5e7
 """Multiplications that are too few to be worth a change of engine."""
 
@@ -61,6 +64,8 @@ class ExactEngine:
         self.last_needed = max((l for l, endings in enumerate(self.endings) if endings), default=-1)
         self.stored: dict[Node[TermTensor], StoredBlocks] = {}
         """The rows of each half-finished term."""
+        self.ready: dict[int, StoredBlocks] = {}
+        """The equations of some terms that the next step completes."""
         self.charges = np.zeros((1, len(self.group.abelian.moduli)), np.int64)
         """Of each word."""
         self.sizes: Sizes = {self.group.trivial: 1}
@@ -133,36 +138,41 @@ class ExactEngine:
         return record
 
     def _equations(self, endings: Sequence[Ending[TermTensor]], wanted: np.ndarray) -> rows.Rows:
-        h = len(wanted)
-        cut = (
-            None
-            if wanted.all() or not endings
-            else self.runner.store.hold(rows.cut(self.ring, wanted), due=0)
-        )
-        tasks = [self._task(x.parents.get(0), x.last, cut, h, 0) for x in endings]
-        parts = self._run(tasks)
+        h, ready, self.ready = len(wanted), self.ready, {}
+        cut = None
+        if endings and not wanted.all():
+            cut = self.runner.store.hold(rows.cut(self.ring, wanted), due=0)
+        tasks = [self._task(x.parents.get(0), x.last, cut, h, 0) for x in endings if x.term not in ready]
+        parts = [*ready.values(), *self._run(tasks)]
         if len(parts) > 1:
-            size = sum(part.nbytes for part in parts)
-            inputs = dict(enumerate(parts))
-            task = Task(
-                _merge, inputs, (self.ring, h, self._work_limit()), 20.0 * size, 7 * size, size, blas=False
-            )
+            size, arguments = sum(part.nbytes for part in parts), (self.ring, h, *self._allowed())
+            task = Task(_merge, dict(enumerate(parts)), arguments, 20.0 * size, 7 * size, size, blas=False)
             parts = self._run([task])
         return parts[0] if parts else {}
 
     def _carry(self, l: int, rule: StoredBlocks, g: int) -> None:
         dim = self.plan.hamiltonian.dims[self.plan.order[l]]
-        born = self.graph.born.get(l, [])
-        going = [node for node in self.stored if node.due > l]
-        tasks = [self._task(node.parents.get(0), node.recipe, rule, g, node.due) for node in born]
-        for node in going:
-            tasks.append(
-                self._task(
-                    node, rows.passing(self.ring, node.recipe.residues.shape[3], dim), rule, g, node.due
-                )
+        tasks = {
+            x: self._task(x.parents.get(0), x.recipe, rule, g, x.due) for x in self.graph.born.get(l, [])
+        }
+        for node in (node for node in self.stored if node.due > l):
+            tasks[node] = self._task(
+                node, rows.passing(self.ring, node.recipe.channels, dim), rule, g, node.due
             )
         self.stored = {}
-        self.stored = dict(zip(born + going, self._run(tasks)))
+        # The next step has few equations to find, and would leave cores idle. So they are found now, beside
+        # half of the terms that are not needed for them.
+        endings = [x for x in self.endings[l + 1] if x.parents] if tasks and self.plan.reach is None else []
+        later = [node for node in tasks if node.due > l + 1][1::2] if endings and g > _WORTH_OVERLAP else []
+        first = [node for node in tasks if node not in later]
+        self.stored = dict(zip(first, self._run([tasks.pop(node) for node in first])))
+        if later:
+            h = g * self.plan.hamiltonian.dims[self.plan.order[l + 1]]
+            self._check_size(l + 1, h)
+            next_tasks = (self._task(x.parents[0], x.last, None, h, 0) for x in endings)
+            results = self._run([*(tasks.pop(node) for node in later), *next_tasks])
+            self.stored |= zip(later, results)
+            self.ready = {x.term: found for x, found in zip(endings, results[len(later) :])}
 
     def _task(
         self,
@@ -173,24 +183,36 @@ class ExactEngine:
         due: int,
     ) -> Task:
         inputs = ({} if node is None else {"rows": self.stored[node]}) | ({} if rule is None else {"T": rule})
-        size = (20 * len(self.charges) if node is None else self.stored[node].nbytes) * tensor.residues.shape[
-            2
-        ]
-        working = 3 * size + (40 * words << tensor.bits[1])
-        arguments = (self.ring, len(self.charges), tensor, words, self._work_limit())
-        return Task(_advance, inputs, arguments, 20.0 * size, working, size, due, blas=False)
+        size = (20 * len(self.charges) if node is None else self.stored[node].nbytes) * tensor.dim
+        working = 3 * size + (48 * words << tensor.bits[1])
+        arguments = (self.ring, len(self.charges), tensor, words, *self._allowed())
+        return Task(
+            _advance,
+            inputs,
+            arguments,
+            10.0 * size * (1 if tensor.passes else 3),
+            working,
+            size,
+            due,
+            blas=False,
+        )
 
     def _run(self, tasks: list[Task]) -> list[StoredBlocks]:
         try:
-            results = self.runner.run(tasks)
+            results = self.runner.run(tasks) if tasks else []
         except BaseException:
             self.stop[0] = 1
             raise
         self.work_left -= sum([work for _, work in results])
         return [stored for stored, _ in results]
 
-    def _work_limit(self) -> WorkLimit:
-        return WorkLimit(int(min(self.work_left, 2**62)), self.stop)
+    def _allowed(self) -> tuple[WorkLimit, Backend | None]:
+        """What a task may spend, and the device for its dense products if it is not to use its own CPU."""
+        local, store = self.runner.local, self.runner.store
+        spare = (store.budget.room - store.in_memory) / (2 * local.threads.cores)
+        device = local.placer.device if self.runner is local else None
+        large = device is not None and max(self.sizes.values(), default=0) >= local.placer.threshold
+        return WorkLimit(int(min(self.work_left, 2**62)), self.stop, spare), device if large else None
 
     def _dense_cost(self, l: int, joined: Sizes) -> float:
         """In flops; each block also costs a fixed time in Python."""
@@ -266,19 +288,32 @@ def _advance(
     tensor: TermTensor,
     words: int,
     work_limit: WorkLimit,
+    device: Backend | None,
 ) -> int:
     source = inputs["rows"] if "rows" in inputs else rows.identity(ring, g)
     rule = inputs.get("T") or rows.identity(ring, words)
     return _deliver(
-        output, *elimination.advance(Passage(ring, dict(source), tensor, dict(rule), words), work_limit)
+        output,
+        *elimination.advance(
+            Passage(ring, dict(source), tensor, dict(rule), words), work_limit, device or backend
+        ),
     )
 
 
 def _merge(
-    backend: Backend, inputs: Inputs, output: Output, ring: Ring, width: int, work_limit: WorkLimit
+    backend: Backend,
+    inputs: Inputs,
+    output: Output,
+    ring: Ring,
+    width: int,
+    work_limit: WorkLimit,
+    device: Backend | None,
 ) -> int:
     return _deliver(
-        output, *elimination.merge(ring, [dict(part) for part in inputs.values()], width, work_limit)
+        output,
+        *elimination.merge(
+            ring, [dict(part) for part in inputs.values()], width, work_limit, device or backend
+        ),
     )
 
 

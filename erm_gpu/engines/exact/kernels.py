@@ -17,12 +17,15 @@ spares Numba's test for negative ones. The loops avoid branches: rows are too sh
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numba
 import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
+
+from erm_gpu.errors import warn
 
 DONE, FULL, UNLUCKY, STOPPED = range(4)
 
@@ -42,8 +45,16 @@ def _compiled(function: Callable[..., Any]) -> Any:
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:
-        # Neither the package nor the user's cache folder can be written to.
+        _say_that_nothing_is_cached()
         return numba.njit(**options)(function)
+
+
+@cache
+def _say_that_nothing_is_cached() -> None:
+    warn(
+        "Neither the package's folder nor a home folder can be written to, so every run spends some seconds "
+        "compiling the exact engine. Set the environment variable NUMBA_CACHE_DIR to a writable folder."
+    )
 
 
 _inline = numba.njit(
@@ -342,3 +353,67 @@ def copy_out(pool: Any, pivots: Any, out: Any) -> Any:
         at += length
         out_starts[k + _ONE] = at
     return at
+
+
+# For `blocks.py`. Its matrices are dense, and hold residues.
+
+
+@_compiled
+def split(matrix: Any, n: Any, limbs: Any) -> None:
+    """Write each residue as a0 + a1 2^21 + a2 2^42, and give a0, a1, a2, a0 + a1, a0 + a2 and a1 + a2."""
+    for i in range(matrix.shape[0]):
+        for j in range(matrix.shape[1]):
+            x = np.int64(matrix[i, j]) - (np.int64(n) if matrix[i, j] > n >> _ONE else 0)
+            upper = (x + 2**20) >> 21
+            a2 = (upper + 2**20) >> 21
+            a0, a1 = x - (upper << 21), upper - (a2 << 21)
+            limbs[0, i, j], limbs[1, i, j], limbs[2, i, j] = a0, a1, a2
+            limbs[3, i, j], limbs[4, i, j], limbs[5, i, j] = a0 + a1, a0 + a2, a1 + a2
+
+
+@_compiled
+def add_joined(products: Any, weights: Any, ring: Any, total: Any) -> None:
+    """Add Σ weights[k] products[k] to `total`. The products are whole numbers of at most 53 bits."""
+    n, n_inverse, _, _ = ring
+    for i in range(products.shape[1]):
+        for j in range(products.shape[2]):
+            value = total[i, j]
+            for k in range(6):
+                positive = _u(np.int64(products[k, i, j]) + np.int64(n))
+                value = _plus(value, _multiply(positive, weights[k], n, n_inverse), n)
+            total[i, j] = value
+
+
+@_compiled
+def eliminate(matrix: Any, ring: Any, pivots: Any) -> Any:
+    """Reduce a few rows in place. A row that becomes zero gets the pivot -1."""
+    n, n_inverse, _, cube = ring
+    for i in range(matrix.shape[0]):
+        pivot = matrix.shape[1] - 1
+        while pivot >= 0 and matrix[i, pivot] == _ZERO:
+            pivot -= 1
+        pivots[i] = pivot
+        if pivot < 0:
+            continue
+        inverse = _inverse(matrix[i, pivot], n)
+        if inverse == _ZERO:
+            return UNLUCKY
+        scale = n - _multiply(inverse, cube, n, n_inverse)
+        for j in range(_u(pivot + 1)):
+            matrix[i, j] = _multiply(matrix[i, j], scale, n, n_inverse)
+        for other in range(matrix.shape[0]):
+            factor = matrix[other, pivot]
+            if other != i and factor:
+                for j in range(_u(pivot + 1)):
+                    matrix[other, j] = _plus(
+                        matrix[other, j], _multiply(factor, matrix[i, j], n, n_inverse), n
+                    )
+    return DONE
+
+
+@_compiled
+def add_entries(rows: Any, columns: Any, values: Any, factors: Any, ring: Any, matrix: Any) -> None:
+    n, n_inverse, _, _ = ring
+    for k in range(len(rows)):
+        product = _multiply(values[k], factors[k], n, n_inverse)
+        matrix[rows[k], columns[k]] = _plus(matrix[rows[k], columns[k]], product, n)

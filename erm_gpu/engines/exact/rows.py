@@ -5,7 +5,7 @@ pivot, which is the largest column. Its value is -1, so the rest of the row says
 """
 
 import threading
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any, NamedTuple
@@ -89,6 +89,8 @@ class WorkLimit:
     """The most multiplications that one call may do."""
     stop: np.ndarray
     """Setting its one element ends every call in progress."""
+    spare_bytes: float = float("inf")
+    """The memory that one call may take for dense blocks."""
 
 
 UNLIMITED = WorkLimit(2**62, np.zeros(1, np.uint8))
@@ -138,6 +140,20 @@ workspace = _Workspace()
 def release_workspace() -> None:
     """Free this thread's buffers."""
     workspace.arrays.clear()
+
+
+def by_pivot(parts: Sequence[Rows]) -> Rows:
+    """The rows of all parts that are not empty, in the order of their first columns."""
+    if not parts:
+        return dict(zip(NAMES, (np.zeros(1, np.int64), np.zeros(0, np.int32), np.zeros(0, np.uint64))))
+    lengths = np.concatenate([np.diff(part["starts"]) for part in parts])
+    columns, values = (np.concatenate([part[name] for part in parts]) for name in NAMES[1:])
+    starts = np.cumsum(lengths) - lengths
+    order = np.flatnonzero(lengths)
+    order = order[np.argsort(columns[starts[order]], kind="stable")]
+    new_starts = np.concatenate([[0], np.cumsum(lengths[order])])
+    entries = np.repeat(starts[order] - new_starts[:-1], lengths[order]) + np.arange(new_starts[-1])
+    return dict(zip(NAMES, (new_starts, columns[entries], values[entries])))
 
 
 def solved(equations: Rows, wanted: np.ndarray, ring: Ring) -> dict[str, np.ndarray]:
