@@ -8,8 +8,8 @@ from erm_gpu.errors import ErmError, choose
 from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
 from erm_gpu.symmetry.detect import charge_names, named_charge
 from erm_gpu.symmetry.groups import SU2, Irrep
-from erm_gpu.symmetry.symmetry import Symmetry, charge_symmetry
-from erm_gpu.symmetry.total_spin import check_total_spin
+from erm_gpu.symmetry.symmetry import Charge, Symmetry, charge_symmetry
+from erm_gpu.symmetry.total_spin import check_total_spin, is_spin_scalar
 
 SPIN, SZ = "spin", "Sz"
 EXTREMES = {"max": 1, "min": -1}
@@ -71,12 +71,10 @@ def read_sector(h: Hamiltonian, symmetry: Symmetry, given: Any) -> tuple[Symmetr
         sector[name] = _value(name, value)
     if not sector:
         return symmetry, sector
-    if SPIN in sector and not isinstance(symmetry.group, SU2):
-        check_total_spin(h)
     if not (isinstance(symmetry.group, SU2) and SPIN in sector and set(sector) <= {SPIN, SZ}):
-        needed = dict.fromkeys(SZ if name == SPIN else name for name in sector)
-        added = [named_charge(h, name) for name in needed if name not in symmetry.names]
-        symmetry = charge_symmetry([*symmetry.charges, *added], h.dims)
+        added = [named_charge(h, name) for name in sector if name not in (*symmetry.names, SPIN)]
+        charges = [*symmetry.charges, *added]
+        symmetry = charge_symmetry(_with_spin(h, charges, sector) if SPIN in sector else charges, h.dims)
     for name, modulus in zip(symmetry.names, symmetry.group.abelian.moduli):
         if modulus and isinstance(sector.get(name), str):
             raise ErmError(
@@ -86,6 +84,20 @@ def read_sector(h: Hamiltonian, symmetry: Symmetry, given: Any) -> tuple[Symmetr
         if modulus and name in sector:
             sector[name] %= modulus
     return symmetry, sector
+
+
+def _with_spin(h: Hamiltonian, charges: list[Charge], sector: SectorValues) -> list[Charge]:
+    """Sz, and the charges that S⁺ keeps. Only then do neighbouring blocks differ by whole multiplets."""
+    check_total_spin(h)
+    sz = named_charge(h, SZ)
+    kept = [charge for charge in charges if charge == sz or (charge.name != SZ and is_spin_scalar(h, charge))]
+    for charge in charges:
+        if charge.name in sector and charge not in kept:
+            raise ErmError(
+                f"{charge.name} differs within a spin multiplet, so it cannot go with a total spin. "
+                "Ask for the sites' own Sz instead."
+            )
+    return kept if sz in kept else [*kept, sz]
 
 
 def _by_name(symmetry: Symmetry, given: Mapping[Any, Any]) -> Iterator[tuple[Any, Any]]:

@@ -9,10 +9,11 @@ import numpy as np
 from erm_gpu.errors import ErmError
 from erm_gpu.hamiltonian import mpo
 from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
-from erm_gpu.hamiltonian.local import LocalOperator, Product
 from erm_gpu.hamiltonian.matrices import one_site
 from erm_gpu.hamiltonian.sites import Site
 from erm_gpu.hamiltonian.term import Term
+from erm_gpu.symmetry.detect import choose_symmetry
+from erm_gpu.symmetry.symmetry import Charge
 
 _WITH_SPIN = ("spin", "spinful-fermion")
 
@@ -25,8 +26,11 @@ def check_total_spin(h: Hamiltonian) -> None:
     with_sz = [site for site in h.sites if site.kind in _WITH_SPIN or any(site.charges.get("Sz", ()))]
     if not with_sz or any(site.kind not in _WITH_SPIN for site in with_sz):
         raise ErmError("A total spin needs sites that are spins or spinful fermions.")
+    if all(site.kind == "spin" for site in h.sites):
+        choose_symmetry(h, "su2")
+        return
     together: dict[tuple[int, ...], list[Term]] = {}
-    for term in h.terms:
+    for term in (term for term in h.terms if term.norm):
         together.setdefault(tuple(sorted(term.sites)), []).append(term)
     checked = set()
     for sites, terms in together.items():
@@ -54,17 +58,38 @@ def _keep_spin(terms: Sequence[Term], kinds: Sequence[Site]) -> bool:
         zero = values < tolerance
         raised = sum(_on_site(s, position, dims) for position, s in enumerate(raising)) @ vectors[:, zero]
         return bool(np.abs(vectors[:, ~zero].conj().T @ raised).max(initial=0) <= tolerance * len(dims))
-    commutator: list[Product] = [
-        (weight, {**factors, position: difference})
-        for operator in operators
-        for weight, factors in operator.products
-        for position, factor in factors.items()
-        if np.any(difference := raising[position] @ factor - factor @ raising[position])
-    ]
-    if not commutator:
-        return True
-    tensors, _ = mpo.minimal(LocalOperator(operators[0].sites, dims, None, tuple(commutator)))
-    return bool(np.abs(tensors[-1]).max(initial=0) <= tolerance)
+    chains = [mpo.minimal(operator)[0] for operator in operators]
+    size = max(_norm([chain], None) for chain in chains)
+    return _norm(chains, raising) <= 100 * tolerance * len(dims) * size
+
+
+def _norm(chains: Sequence[Sequence[np.ndarray]], raising: Sequence[np.ndarray] | None) -> float:
+    """The root mean square of a sum of matrix product operators, or of its commutator with Σ `raising`."""
+    # Each has channels from before and from after the one site where the commutator is taken.
+    parts = [np.array([[[1.0], [0.0]]]) for _ in chains]
+    for position in range(len(chains[0])):
+        for k, chain in enumerate(chains):
+            tensor = chain[position] / math.sqrt(chain[position].shape[1])
+            before = parts[k]
+            parts[k] = np.tensordot(before, tensor, 1)
+            if raising is not None:
+                s = raising[position]
+                change = np.einsum("ab,lbcr->lacr", s, tensor) - np.einsum("labr,bc->lacr", tensor, s)
+                parts[k] = parts[k] + np.tensordot(before[:, ::-1] * [[0], [1]], change, 1)
+        flat = [np.moveaxis(x, 1, 3).reshape(math.prod(x.shape[:1] + x.shape[2:4]), -1) for x in parts]
+        triangle = np.linalg.qr(np.hstack(flat), mode="r")
+        columns = np.split(triangle, np.cumsum([x.shape[1] for x in flat])[:-1], axis=1)
+        parts = [x.reshape(len(x), 2, x.shape[1] // 2) for x in columns]
+    return float(np.linalg.norm(sum(part[:, int(raising is not None), 0] for part in parts)))
+
+
+def is_spin_scalar(h: Hamiltonian, charge: Charge) -> bool:
+    """Whether the charge is the same throughout a multiplet, as N is and the number of up spins is not."""
+    return all(
+        values[upper] == values[lower]
+        for site, values in set(zip(h.sites, charge.values))
+        for upper, lower in zip(*np.nonzero(_raising(site)))
+    )
 
 
 @cache

@@ -1,5 +1,6 @@
 """A sector solved alone, against the same sector of the whole ground space."""
 
+import math
 from fractions import Fraction
 
 import numpy as np
@@ -92,6 +93,31 @@ def test_spin_of_fermions(method, always_bounded):
         assert_same(erm.solve(h, method, sector=sector), whole.sector(**sector))
     densest = whole.sector(N=max(x.charges["N"] for x in whole.sectors))
     assert_same(erm.solve(h, method, sector={"N": "max", "spin": "min"}), densest)
+
+
+def test_a_charge_that_splits_multiplets_is_left_out_of_a_spin_sector():
+    h = erm.Hamiltonian([2] * 4)
+    assert erm.solve(h, symmetry="z2", sector={"spin": 0}).degeneracy == 2
+    with pytest.raises(erm.ErmError, match="Q differs within a spin multiplet"):
+        erm.solve(h, symmetry="z2", sector={"spin": 0, "Q": 0})
+
+
+def test_long_constraints_keep_the_spin_only_as_a_pair():
+    h = erm.Hamiltonian([erm.Site.spinful_fermion()] * 8)
+    h.add_constraint(sum(c(site, "up") for site in range(8)))
+    with pytest.raises(erm.ErmError, match=r"Term 0 .* does not conserve the total spin"):
+        erm.solve(h, sector={"N": 2, "spin": 0})
+    h.add_constraint(sum(c(site, "down") for site in range(8)))
+    # Two electrons in the seven other orbitals.
+    assert erm.solve(h, sector={"N": 2, "spin": 0}).degeneracy == 7 * 8 // 2
+
+
+@pytest.mark.parametrize("geometry", ["cylinder", "sphere"])
+def test_laughlin_states_and_quasiholes(geometry):
+    momentum = {"K": 30} if geometry == "cylinder" else {"Lz": 0}
+    assert erm.solve(erm.models.laughlin(13, geometry=geometry), sector={"N": 5, **momentum}).degeneracy == 1
+    space = erm.solve(erm.models.laughlin(12, geometry=geometry), sector={"N": "max"})
+    assert ({x.charges["N"] for x in space.sectors}, space.degeneracy) == ({4}, math.comb(12 - 8 + 2, 4))
 
 
 def test_flat_band_ferromagnet_stays_small():

@@ -79,7 +79,7 @@ class DenseEngine:
         if self.energies:
             inputs[-1] = self.energies
             terms.append((passing(self.group, joined.site, self.group.trivial, 1, None), {0: -1}))
-        return kernel_tasks(l, joined, terms, inputs, self.rule, self.dtype, len(self.environments.stored))
+        return kernel_tasks(l, joined, terms, inputs, self.rule, self.dtype)
 
     def _kernel(
         self, l: int, joined: BlockStructure, gamma: list[Task], terms: int

@@ -23,7 +23,6 @@ _BATCH = 5e7
 class Kernel(NamedTuple):
     size: int
     margins: Margins
-    trace: float = 0.0
     energies: np.ndarray | None = None
     """Under a cutoff, those of the states kept."""
 
@@ -35,7 +34,6 @@ def kernel_tasks(
     inputs: dict[Any, StoredBlocks],
     rule: RankRule,
     dtype: np.dtype,
-    carried: int = 0,
 ) -> list[Task]:
     """Their outputs together are T_l, and their notes map each irrep to its `Kernel`."""
     tasks, batch, flops = [], [], 0.0
@@ -75,9 +73,7 @@ def _kernels(
         values, vectors = backend.eigh(gamma)
         g = rule.size(values, l, irrep, len(terms))
         keeps_energies = isinstance(rule, Cutoff)
-        found[irrep] = Kernel(
-            g, margins(values, g), sum(values.tolist()), values[:g] if keeps_energies else None
-        )
+        found[irrep] = Kernel(g, margins(values, g), values[:g] if keeps_energies else None)
         if g and (keeps_energies or g < len(values)):
             output[irrep] = backend.window(vectors, slice(None), slice(0, g))
         del gamma, vectors

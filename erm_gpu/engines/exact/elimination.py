@@ -21,6 +21,7 @@ from erm_gpu.engines.exact.rows import (
     identity,
     passing,
 )
+from erm_gpu.runtime.libraries import make_room_to_load
 
 _TINY, _SMALL = 60, 12_000
 """Plain Python is quicker for this many entries in all, and keeps up well enough with that many."""
@@ -51,6 +52,7 @@ def advance(passage: Passage, limit: WorkLimit = UNLIMITED, backend: Backend = N
         _before_numba.work -= work
         return result, work
     _before_numba.work = 0
+    make_room_to_load("numba")
     from erm_gpu.engines.exact import compiled
 
     length, listing = entries / max(1, passage.height), _LISTING_BYTES * entries * passage.tensor.channels
