@@ -26,7 +26,7 @@ _SPARE = 64
 """Rows of a sketch beyond the rank."""
 
 _SLACK = 30
-"""Chosen columns may miss by this many times the tolerance: their error is spread over all directions."""
+"""Chosen columns may miss by this many times the tolerance. Rounding alone adds more as the rank grows."""
 
 _PROBES = 4
 _ALL = slice(None)
@@ -118,7 +118,7 @@ def _by_columns(
     wanted = _product(backend, panels, probes)
     got = _product(backend, parts, backend.matmul(factor, backend.matmul(basis, probes, adjoint_a=True)))
     error = _norm(backend, linear_combination(backend, [(1.0, wanted), (-1.0, got)]))
-    if not error <= _SLACK * tolerance:
+    if not error <= _SLACK * (1 + len(chosen) / 500) * tolerance:
         return None
     panels.clear()
     return RowSpace(beside(backend, [x.columns for x in parts]), factor, basis, _norm(backend, wanted), error)
@@ -159,10 +159,10 @@ def _sparse_mixing(count: int, height: int, dtype: Any, rng: np.random.Generator
 def _interpolation(backend: Backend, sketch: Array, tolerance: float) -> tuple[np.ndarray, Array] | None:
     """Ascending numbers of columns, and the W with sketch = sketch[:, numbers] @ W."""
     packed, order, pivots = backend.lu(sketch)
-    width, rank = sketch.shape[1], int(np.count_nonzero(pivots > _PIVOT * pivots[0]))
-    if pivots[0] <= tolerance / width or np.any(pivots[:rank] <= _PIVOT * pivots[0]):
+    width = sketch.shape[1]
+    if pivots[0] <= tolerance / width:
         return None
-    rank = min(rank, sketch.shape[0] - _SPARE)
+    rank = min(int(np.cumprod(pivots > _PIVOT * pivots[0]).sum()), sketch.shape[0] - _SPARE)
     pieces = [Piece(0, 0, np.ones((1, 1)), None)]
     if rank < width:
         pieces.append(piece(backend, 0, 1, _fit(backend, packed, rank)))

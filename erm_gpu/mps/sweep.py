@@ -13,34 +13,25 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
-from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from erm_backends import Array, Backend
-from erm_gpu.errors import AmbiguousRankError, ErmError
-from erm_gpu.linalg.blocks import assembled, linear_combination, piece
-from erm_gpu.linalg.row_space import Panel, row_space
-from erm_gpu.mps.open_mps import OpenMPS, SiteTensor, StateLabel, Vectors, vertical_stack
+from erm_gpu.errors import AmbiguousRankError
+from erm_gpu.mps.open_mps import OpenMPS, SiteTensor, StateLabel, Vectors
 from erm_gpu.mps.structure import BlockStructure, Sizes, join
+from erm_gpu.mps.sweep_task import COLUMNS, ISOMETRY, Note, Product, Slot, Window, hand_over, row_spans, step
 from erm_gpu.progress import track
 from erm_gpu.runtime.array_files import tupled
 from erm_gpu.runtime.checkpoint import Journal
 from erm_gpu.runtime.runner import Runner
 from erm_gpu.runtime.store import LocalBlocks
-from erm_gpu.runtime.tasks import Inputs, Output, StoredBlocks, Task
+from erm_gpu.runtime.tasks import StoredBlocks, Task
 from erm_gpu.symmetry.groups import SU2, Group, Irrep
 from erm_gpu.symmetry.su2 import six_j
 from erm_gpu.symmetry.symmetry import Symmetry
 
 ADVICE = "Select fewer states first, for example one sector: space.sector(spin=1, sz=1)."
-
-_COLUMNS, _FACTOR, _ISOMETRY = "columns", "factor", "isometry"
-"""What is stored for an irrep: C = columns @ factor, where the factor may be missing, and its V."""
-
-_ALL = slice(None)
-_EPS = float(np.finfo(float).eps)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,42 +68,6 @@ class Swept:
     """The largest relative error made at any step."""
 
 
-class _Window(NamedTuple):
-    """Rows of a block of the old tensor, which the task reads from the store."""
-
-    irrep: Irrep
-    rows: slice
-
-
-class _Product(NamedTuple):
-    """weight * matrix @ C[source] is added to the rows `target` of one slot."""
-
-    source: slice
-    target: StateLabel
-    weight: float
-    matrix: Any
-    """A `_Window`, or a small or sparse matrix on the host."""
-
-
-class _Slot(NamedTuple):
-    """The columns of a block that come from one irrep of the previous C and one multiplet of the site."""
-
-    previous: Irrep
-    width: int
-    products: list[_Product]
-
-
-class _Note(NamedTuple):
-    """What is known of a block of C, wherever it is."""
-
-    heights: dict[StateLabel, int]
-    width: int
-    norm: float
-    error: float = 0.0
-    signature: complex | None = None
-    """A number that depends on the choice of V, for blocks that may have to be made again."""
-
-
 def sweep(job: Sweep, runner: Runner, journal: Journal | None = None) -> Swept:
     """Run the sweep, or what the `journal` of an interrupted one has left of it."""
     mps, group = job.mps, job.symmetry.group
@@ -123,9 +78,9 @@ def sweep(job: Sweep, runner: Runner, journal: Journal | None = None) -> Swept:
     carried, notes = {}, {}
     for irrep, rows in job.start.items():
         columns = conjugate(np.vstack(list(rows.values()), dtype=dtype))
-        carried[irrep] = runner.store.hold({_COLUMNS: columns}, due=0)
+        carried[irrep] = runner.store.hold({COLUMNS: columns}, due=0)
         heights = {label: len(x) for label, x in rows.items()}
-        notes[irrep] = _Note(heights, columns.shape[1], float(np.linalg.norm(columns)))
+        notes[irrep] = Note(heights, columns.shape[1], float(np.linalg.norm(columns)))
     records, isometries, restored = journal.restore() if journal else ([], [], {})
     carried, structures, log_norms, error = restored or carried, [], [math.log(_norm(notes))], 0.0
     del restored
@@ -147,28 +102,28 @@ def sweep(job: Sweep, runner: Runner, journal: Journal | None = None) -> Swept:
         error = max(error, max([note.error for note in notes.values()]) / _norm(notes))
         if job.consume:
             mps.isometries[l] = None  # type: ignore[index]
-    rest = {irrep: conjugate(blocks[_COLUMNS]) / _norm(notes) for irrep, blocks in carried.items()}
+    rest = {irrep: conjugate(blocks[COLUMNS]) / _norm(notes) for irrep, blocks in carried.items()}
     order = [mps.order[l] for l in steps]
     return Swept(OpenMPS(job.symmetry, order, structures, isometries, dtype), rest, log_norms, error)
 
 
-def _sizes(notes: Mapping[Irrep, _Note]) -> Sizes:
+def _sizes(notes: Mapping[Irrep, Note]) -> Sizes:
     return {irrep: note.width for irrep, note in notes.items()}
 
 
-def _norm(notes: Mapping[Irrep, _Note]) -> float:
+def _norm(notes: Mapping[Irrep, Note]) -> float:
     return math.hypot(*[note.norm for note in notes.values()])
 
 
-def _record(notes: Mapping[Irrep, _Note]) -> list[Any]:
+def _record(notes: Mapping[Irrep, Note]) -> list[Any]:
     return [[irrep, list(x.heights.items()), x.width, x.norm, x.error] for irrep, x in notes.items()]
 
 
-def _from_record(record: list[Any]) -> dict[Irrep, _Note]:
-    return {irrep: _Note(dict(heights), *rest) for irrep, heights, *rest in tupled(record)}
+def _from_record(record: list[Any]) -> dict[Irrep, Note]:
+    return {irrep: Note(dict(heights), *rest) for irrep, heights, *rest in tupled(record)}
 
 
-def _run(runner: Runner, tasks: dict[Irrep, Task]) -> tuple[dict[Irrep, StoredBlocks], dict[Irrep, _Note]]:
+def _run(runner: Runner, tasks: dict[Irrep, Task]) -> tuple[dict[Irrep, StoredBlocks], dict[Irrep, Note]]:
     """The blocks that are not zero. It empties `tasks`, so that old blocks are freed early."""
     irreps, pending = list(tasks), list(tasks.values())
     tasks.clear()
@@ -182,14 +137,10 @@ def _isometry(runner: Runner, carried: dict[Irrep, StoredBlocks], conjugate: boo
     """The blocks of V on this process's host. A worker hands them over without the much larger C."""
     holders = dict(carried)
     if remote := [irrep for irrep, blocks in carried.items() if not isinstance(blocks, LocalBlocks)]:
-        tasks = [Task(_hand_over, {"C": carried[x]}, (), 0, 0, 0) for x in remote]
+        tasks = [Task(hand_over, {"C": carried[x]}, (), 0, 0, 0) for x in remote]
         holders |= {irrep: blocks for irrep, (blocks, _) in zip(remote, runner.run(tasks, ADVICE))}
-    found = {irrep: blocks[_ISOMETRY] for irrep, blocks in holders.items()}
+    found = {irrep: blocks[ISOMETRY] for irrep, blocks in holders.items()}
     return runner.store.hold({irrep: x.conj() for irrep, x in found.items()} if conjugate else found)
-
-
-def _hand_over(backend: Backend, inputs: Inputs, output: Output) -> None:
-    output[_ISOMETRY] = inputs["C"][_ISOMETRY]
 
 
 def _tasks(
@@ -197,7 +148,7 @@ def _tasks(
     l: int,
     joined: BlockStructure,
     carried: Mapping[Irrep, StoredBlocks],
-    notes: Mapping[Irrep, _Note],
+    notes: Mapping[Irrep, Note],
     dtype: np.dtype,
     signed: bool,
     last: bool,
@@ -217,44 +168,39 @@ def _tasks(
         signatures = {x: note.signature for x, note in used.items()} if signed else None
         arguments = (heights, slots, dtype, tolerance, job.forward, job.watch_condition, last, signatures)
         inputs = {x: carried[x] for x in used} | tensor
-        tasks[irrep] = Task(_step, inputs, arguments, flops, stack + 3 * square, 2 * (stack + square) // 3)
+        tasks[irrep] = Task(step, inputs, arguments, flops, stack + 3 * square, 2 * (stack + square) // 3)
     return tasks
 
 
 def _recipes(
-    job: Sweep, l: int, joined: BlockStructure, notes: Mapping[Irrep, _Note], is_stored: bool
-) -> dict[Irrep, tuple[dict[StateLabel, int], list[_Slot]]]:
+    job: Sweep, l: int, joined: BlockStructure, notes: Mapping[Irrep, Note], is_stored: bool
+) -> dict[Irrep, tuple[dict[StateLabel, int], list[Slot]]]:
     """For each irrep, the heights of its rows and how its columns are made. C is brought to the norm 1."""
     old, group, site, scale = job.mps.structures[l], joined.group, joined.site, 1 / _norm(notes)
     tensor = SiteTensor(old, {}) if is_stored else job.mps.site_tensor(l)
     links, matrices = _forward_links(old) if job.forward else None, {}
-    found: dict[Irrep, tuple[dict[StateLabel, int], list[_Slot]]] = {}
+    found: dict[Irrep, tuple[dict[StateLabel, int], list[Slot]]] = {}
     for previous, note in notes.items():
-        for source, rows in _spans(note.heights).items():
+        for source, rows in row_spans(note.heights).items():
             for s, target, value, block, slot in (
                 _backward_links(tensor, source, group) if links is None else links[source]
             ):
                 if (block, slot) not in matrices:
                     in_store = is_stored and block in job.mps.isometries[l]
                     matrices[block, slot] = (
-                        _Window(block, old.rows(block, slot)) if in_store else tensor.matrix(block, slot)
+                        Window(block, old.rows(block, slot)) if in_store else tensor.matrix(block, slot)
                     )
                 for irrep in group.fuse(previous, site[s]):
                     weight = _recoupling(group, target[0], site[s], source[0], previous, irrep, job.total)
                     if not weight:
                         continue
                     if irrep not in found:
-                        found[irrep] = {}, [_Slot(x, notes[x].width, []) for x, _ in joined.slots[irrep]]
+                        found[irrep] = {}, [Slot(x, notes[x].width, []) for x, _ in joined.slots[irrep]]
                     heights, slots = found[irrep]
                     heights[target] = old.sizes[block] if job.forward else old.heights[block][slot]
-                    product = _Product(rows, target, scale * value * weight, matrices[block, slot])
+                    product = Product(rows, target, scale * value * weight, matrices[block, slot])
                     slots[joined.slots[irrep].index((previous, s))].products.append(product)
     return found
-
-
-def _spans(heights: Mapping[StateLabel, int]) -> dict[StateLabel, slice]:
-    ends = [0, *accumulate(heights.values())]
-    return dict(zip(heights, map(slice, ends, ends[1:])))
 
 
 _Link = tuple[int, StateLabel, float, Irrep, int]
@@ -286,104 +232,3 @@ def _recoupling(group: Group, a: Irrep, s: Irrep, a_s: Irrep, b: Irrep, b_s: Irr
     (j,), (t,), (jt,), (k,), (kt,), (spin,) = a, s, a_s, b, b_s, total
     sign = -1 if (j + 2 * t + 2 * k + spin - kt) % 4 else 1
     return sign * math.sqrt((jt + 1) * (kt + 1)) * six_j(j, t, jt, k, spin, kt)
-
-
-def _step(
-    backend: Backend,
-    inputs: Inputs,
-    output: Output,
-    heights: dict[StateLabel, int],
-    slots: list[_Slot],
-    dtype: np.dtype,
-    tolerance: float | None,
-    forward: bool,
-    watch_condition: bool,
-    last: bool,
-    signatures: dict[Irrep, complex | None] | None,
-) -> _Note | None:
-    """One block of V and of the next C."""
-    for previous, signature in (signatures or {}).items():
-        if signature is not None and abs(_signature(backend, inputs[previous][_ISOMETRY]) - signature) > 1e-8:
-            raise ErmError("A worker was lost, and what it held came out differently again. Run once more.")
-    panels = [_panel(backend, inputs, heights, slot, dtype, forward) for slot in slots]
-    found = row_space(backend, panels, tolerance, multiplied=last)
-    if found is None:
-        return None
-    output[_COLUMNS], output[_ISOMETRY] = found.columns, found.basis
-    if found.factor is not None:
-        output[_FACTOR] = found.factor
-    error = found.error
-    if watch_condition:
-        error += _EPS * _condition(backend.download(found.columns)) * found.norm
-    signature = None if signatures is None else _signature(backend, found.basis)
-    return _Note(heights, found.basis.shape[1], found.norm, error, signature)
-
-
-def _panel(
-    backend: Backend,
-    inputs: Inputs,
-    heights: dict[StateLabel, int],
-    slot: _Slot,
-    dtype: np.dtype,
-    forward: bool,
-) -> Panel:
-    """T^s C for one slot. Matrices from the host are put together first, so that they take one product."""
-    if not slot.products:
-        return Panel(assembled(backend, [sum(heights.values())], [slot.width], [], dtype))
-    columns, factor = inputs[slot.previous][_COLUMNS], inputs[slot.previous].get(_FACTOR)
-    pieces, on_host = [], []
-    for source, target, weight, matrix in slot.products:
-        if isinstance(matrix, _Window):
-            window = backend.window(inputs["T"][matrix.irrep], matrix.rows, _ALL)
-            part = backend.matmul(window, backend.window(columns, source, _ALL), adjoint_a=forward)
-            pieces.append(piece(backend, list(heights).index(target), 0, part, weight))
-        else:
-            on_host.append(_Product(source, target, weight, matrix.conj().T if forward else matrix))
-    parts = [assembled(backend, list(heights.values()), [slot.width], pieces, dtype)] if pieces else []
-    if on_host:
-        matrix = _block_matrix(on_host, heights, columns.shape[0], dtype)
-        is_dense = isinstance(matrix, np.ndarray)
-        parts.append(
-            backend.matmul(backend.upload(matrix), columns)
-            if is_dense
-            else backend.sparse_matmul(matrix, columns)
-        )
-    return Panel(linear_combination(backend, [(1.0, part) for part in parts]), factor)
-
-
-def _block_matrix(
-    products: list[_Product], heights: dict[StateLabel, int], width: int, dtype: np.dtype
-) -> Any:
-    spans, shape = _spans(heights), (sum(heights.values()), width)
-    if all(isinstance(product.matrix, np.ndarray) for product in products):
-        total = np.zeros(shape, dtype)
-        for source, target, weight, matrix in products:
-            total[spans[target], source] += weight * matrix
-        return total
-    from scipy.sparse import csr_array
-
-    rows = {target: csr_array((height, width), dtype=dtype) for target, height in heights.items()}
-    for source, target, weight, matrix in products:
-        part = csr_array(matrix)
-        part = csr_array(
-            (weight * part.data, part.indices + source.start, part.indptr), rows[target].shape, dtype
-        )
-        rows[target] = rows[target] + part if rows[target].nnz else part
-    return vertical_stack(list(rows.values()))
-
-
-def _condition(rows: np.ndarray) -> float:
-    """How much rounding errors can grow in a combination of the rows; infinite if one has underflowed."""
-    norms = np.linalg.norm(rows, axis=1, keepdims=True)
-    if len(rows) > rows.shape[1] or norms.min() < 1e-140:
-        return math.inf
-    return 1.0 if len(rows) == 1 else 1 / max(np.linalg.svd(rows / norms, compute_uv=False)[-1], 1e-100)
-
-
-def _signature(backend: Backend, isometry: Array) -> complex:
-    """Dask makes lost blocks again, and they must belong to the V that was handed over."""
-    left, right = (
-        backend.upload(np.random.default_rng(0).normal(size=(n, 1)).astype(isometry.dtype))
-        for n in isometry.shape
-    )
-    return backend.inner(left, backend.matmul(isometry, right))

@@ -63,7 +63,6 @@ def test_what_does_not_fit_goes_to_disk(dense, tmp_path, monkeypatch):
     blocks = space._solution.runner.store
     blocks.budget = Budget(blocks.in_memory + 130_000, 0)
     monkeypatch.setattr("erm_gpu.runtime.local._TINY", 0)
-    monkeypatch.setattr(states, "_refuse_if_too_large", lambda *_: None)
     space.state(0)
     assert blocks.on_disk > 0
     blocks.budget = Budget(10**9, 0)
@@ -71,13 +70,13 @@ def test_what_does_not_fit_goes_to_disk(dense, tmp_path, monkeypatch):
 
 
 def test_a_device_takes_the_large_bonds_and_keeps_c(dense, monkeypatch):
-    seen, step = [], sweep._step
+    seen, step = [], sweep.step
 
     def watched(backend, inputs, output, heights, slots, *rest):
         seen.append((backend.name, sum(slot.width for slot in slots)))
         return step(backend, inputs, output, heights, slots, *rest)
 
-    monkeypatch.setattr(sweep, "_step", watched)
+    monkeypatch.setattr(sweep, "step", watched)
     with fake_cupy.installed():
         placement = erm.Placement("cupy", threshold=12)
         triplet = erm.solve(H, "exact", backend=placement).sector(**TRIPLET)

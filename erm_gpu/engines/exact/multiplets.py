@@ -44,7 +44,8 @@ def multiplet_mps(
     raised = None if independent else _prefixes(rules)
     remaining = sum(plan.hamiltonian.dims) - len(plan.order)
     lowering: Any = np.zeros((1, 1))
-    raising, bases, error = lowering, {(0,): np.ones((1, 1))}, _EPS
+    raising, error = lowering, _EPS
+    bases: dict[Irrep, np.ndarray] = {(0,): np.ones((1, 1))}
     structures: list[BlockStructure] = []
     isometries = []
     for l, tensor in enumerate(word_tensors(rules, None, store, patient)):
@@ -98,7 +99,7 @@ def _part(tensor: WordTensor, lowering: Any, j: int, spin: int, total: int) -> A
 def _projector(j: int, spin: int, total: int) -> list[tuple[int, Irrep, float]]:
     """For each power of S⁻ from the highest: the site's state, the Sz that it leaves, and the weight."""
     first = (spin - total + j) // 2
-    terms = [(first, (j,), 1 / clebsch_gordan(j, j, spin, total - j, total))]
+    terms: list[tuple[int, Irrep, float]] = [(first, (j,), 1 / clebsch_gordan(j, j, spin, total - j, total))]
     for k, state in enumerate(range(first + 1, spin + 1), 1):
         terms.append((state, (j + 2 * k,), terms[-1][2] * _steps(spin)[state] / (k * (j + k + 1))))
     return terms[::-1]

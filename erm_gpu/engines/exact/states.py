@@ -51,7 +51,9 @@ class RuleStates:
         count = sum(solution.sizes[label] for label in labels)
         solution.runner.store.make_room(64 * count, orthonormalise.ADVICE)
         quick, patient = (partial(self._from_words, patient=x) for x in (False, True))
-        routes = [self._from_second_solve, quick] if self._solved_again else [quick, self._from_second_solve]
+        routes: list[Callable[..., StateBasis]] = [quick, self._from_second_solve]
+        if self._solved_again:
+            routes.reverse()
         reasons, refusal = [], None
         for route in routes:
             try:
@@ -114,7 +116,6 @@ class RuleStates:
         patient: bool,
     ) -> tuple[OpenMPS, float]:
         words, noise = self._words(solution, irreps, patient, independent=False)
-        _refuse_if_too_large(words, solution)
         is_single = len(labels) == sum(words.structures[-1].sizes.values()) == 1
         route = orthonormalise.one_multiplet if is_single else orthonormalise.smallest
         with _runner(solution, words) as runner:
@@ -171,17 +172,3 @@ def _journals(checkpoint: Checkpoint | None, words: OpenMPS) -> orthonormalise.J
         return checkpoint.journal_for(about)
 
     return journal
-
-
-def _refuse_if_too_large(mps: OpenMPS, solution: Solution) -> None:
-    """A forecast, to fail at once and not hours later: 16 states are taken to use all words of a bond."""
-    count, budget = sum(mps.structures[-1].sizes.values()), solution.runner.store.budget
-    behind, needed = math.log(count), 0.0
-    for structure, step in zip(mps.structures[::-1], solution.steps[::-1]):
-        words, dim = max(structure.sizes.values()), solution.plan.hamiltonian.dims[step.site]
-        independent = min(words, max(step.blocks.values()))
-        schmidt = min(independent * min(1, count / 16), math.exp(min(behind, 100)))
-        needed = max(needed, 8 * dim * schmidt * (2 * words + 4 * min(words, dim * schmidt)))
-        behind += math.log(dim)
-    if count > 1 and needed > budget.room:
-        raise budget.refusal(int(needed), orthonormalise.ADVICE)
