@@ -1,6 +1,5 @@
 """The format of scratch files and of a checkpoint's data: sets of arrays, each after a line of JSON."""
 
-import json
 import math
 import os
 import zlib
@@ -9,6 +8,8 @@ from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
+
+from erm_gpu.integers import from_json, to_json
 
 Item = tuple[Any, Mapping[Any, np.ndarray]]
 """Something that JSON can hold, and arrays whose keys are strings or nested tuples of integers."""
@@ -52,10 +53,10 @@ def write(path: Path, items: Iterable[Item]) -> int:
 def read(path: Path) -> Iterator[tuple[Any, dict[Any, np.ndarray]]]:
     with path.open("rb") as file:
         while line := file.readline():
-            about, count = json.loads(line)
+            about, count = from_json(line)
             arrays = {}
             for _ in range(count):
-                key, dtype, shape = json.loads(file.readline())
+                key, dtype, shape = from_json(file.readline())
                 arrays[tupled(key)] = read_array(file, Extent(file.tell(), dtype, shape))
             yield about, arrays
 
@@ -74,4 +75,4 @@ def tupled(value: Any) -> Any:
 
 
 def _line(value: Any) -> bytes:
-    return json.dumps(value, default=int).encode() + b"\n"
+    return to_json(value, default=int).encode() + b"\n"

@@ -27,12 +27,11 @@ def average(vectors, dims, matrix, sites):
 @pytest.mark.parametrize("symmetry", SYMMETRIES)
 @pytest.mark.parametrize("kind", ["real", "hermitian", "complex"])
 def test_any_operators_in_any_states(symmetry, kind):
-    rng, checked = np.random.default_rng(1), 0
-    for seed in (41, 42):
-        system = random_system(seed, symmetry, is_complex=kind != "real" and seed % 2)
+    rng = np.random.default_rng(1)
+    for is_complex in (False, True)[: 1 + (kind != "real")]:
+        systems = (random_system(seed, symmetry, is_complex=is_complex) for seed in range(40, 60))
+        system = next(x for x in systems if x.kernel.shape[1] > 1)
         space, dims = erm.solve(system.hamiltonian, "dense", **system.options), system.hamiltonian.dims
-        if not space.degeneracy:
-            continue
         np.testing.assert_allclose(projector(space.to_dense()), projector(system.kernel), atol=1e-8)
 
         def random(*shape):
@@ -52,8 +51,6 @@ def test_any_operators_in_any_states(symmetry, kind):
         for states in space, space.combination(random(space.degeneracy)):
             expected = [average(states.to_dense(), dims, *operator) for operator in operators]
             np.testing.assert_allclose(states.expectations(operators), expected, atol=1e-10)
-            checked += 1
-    assert checked
 
 
 def test_correlators_from_the_last_site_cost_one_operator(monkeypatch):

@@ -53,6 +53,12 @@ def test_the_peak_resident_size_stays_within_the_budget():
     assert status == 0 and "g = 31" in printed and peak <= limit
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="the peak is read from /proc")
+def test_a_library_that_would_break_the_budget_is_not_loaded():
+    status, peak, printed = solve_in_a_process("--size", "6x6", "--method", "exact", "--memory", "130MB")
+    assert status == 2 and "loading the library numba" in printed and peak <= 130e6
+
+
 def test_a_budget_below_what_python_takes_is_refused():
     status, _, printed = solve_in_a_process("--memory", "20MB")
     assert status == 2 and re.search(r"needs \S+ MB", printed)
