@@ -14,8 +14,8 @@ from erm_gpu.mps.open_mps import StateBasis, StateLabel
 from erm_gpu.plan.sector import SPIN
 from erm_gpu.result import conserved, frustration, listing, sectors
 
-_WORTH_TRIMMING = 200
-"""From this bond size on, one state is measured on its own Schmidt vectors."""
+_WORTH_TRIMMING = 100
+"""From this many multiplets in a bond on, one state is measured on its own Schmidt vectors."""
 
 
 class Subspace:
@@ -115,9 +115,9 @@ class Subspace:
     def trimmed(self) -> StateBasis:
         """The same basis on the cheapest MPS."""
         basis = self.basis
-        if basis.size > 1 or basis.mps.widest < _WORTH_TRIMMING or not self._is_in_order(basis):
+        if basis.size > 1 or basis.mps.most_multiplets < _WORTH_TRIMMING or not self._is_in_order(basis):
             return basis
-        return self._reversed(basis)
+        return self._reversed(basis, keep_multiplets=True)
 
     @cached_property
     def reoriented(self) -> StateBasis:
@@ -142,6 +142,8 @@ class Subspace:
     def _is_in_order(self, basis: StateBasis) -> bool:
         return tuple(basis.mps.order) == self.solution.plan.order
 
-    def _reversed(self, basis: StateBasis) -> StateBasis:
+    def _reversed(self, basis: StateBasis, keep_multiplets: bool = False) -> StateBasis:
         with self.runner.active():
-            return self.runner.surviving(lambda: orthonormalise.reoriented(basis, self.runner))
+            return self.runner.surviving(
+                lambda: orthonormalise.reoriented(basis, self.runner, keep_multiplets)
+            )
