@@ -34,9 +34,22 @@ Endings = list[list[Ending[Channel]]]
 def specialize(
     h: Hamiltonian, *, symmetry: str | None = "auto", order: str | Sequence[int] = "auto", charges: Any = None
 ) -> "Solver":
-    """A solver for all Hamiltonians with the sites, the symmetry and the ranks of `h`.
+    """Make a solver that JAX can trace, for all Hamiltonians with the sites, symmetry and ranks of `h`.
 
-    `h` is solved once by the dense engine, with these options, which are those of `solve`.
+    The ranks are the numbers of states that each block keeps at each step. They fix the shapes of the arrays,
+    and come from one ordinary solve by the dense engine.
+
+    Args:
+        h: A generic member of the family of Hamiltonians to be solved.
+        symmetry: As in `solve`. Every member of the family must keep it.
+        order: As in `solve`.
+        charges: As in `solve`.
+
+    Returns:
+        A function from the matrices of the terms to their ground space.
+
+    Raises:
+        ErmError: If `h` is not frustration free, or has a sector set.
     """
     if getattr(h, "sector", None):
         raise ErmError("A traced solve finds the whole space. Remove the sector of H: h.sector = None.")
@@ -59,7 +72,17 @@ class Solver:
         self._solve = jax.jit(partial(_solve, shape))
 
     def __call__(self, matrices: Iterable[Any]) -> TracedSpace:
-        """`matrices` has one entry for each term, in the order added. None keeps a term as it was."""
+        """Find the ground space of new terms.
+
+        Args:
+            matrices: One matrix for each term, in the order added. None keeps a term as it was.
+
+        Returns:
+            The ground space. Its `valid` is false if the matrices do not have the solver's ranks.
+
+        Raises:
+            ErmError: If a matrix has the wrong shape, or JAX's double precision is switched off.
+        """
         arguments.require_double()
         if not isinstance(matrices, Iterable) or getattr(matrices, "ndim", 3) not in (1, 3):
             raise ErmError(f"Give a list of {len(self._terms)} matrices, one for each term.")

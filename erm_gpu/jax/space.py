@@ -38,11 +38,19 @@ class TracedSpace:
         return self._shape.degeneracy
 
     def expectation(self, operator: Any, sites: Sequence[int] | None = None) -> Array:
-        """The average over the space, which does not depend on its basis."""
+        """The average tr(P O) / g over the ground space, where P projects on it.
+
+        Args:
+            operator: A matrix, which may be traced, or an `Operator`.
+            sites: Those that a matrix acts on, as Python integers.
+        """
         return self._measure(operator, sites, average=True)
 
     def project(self, operator: Any, sites: Sequence[int] | None = None) -> Array:
-        """The g x g matrix of an operator. The basis is arbitrary, and the same for all operators."""
+        """The g x g matrix <i|O|j>. The basis is arbitrary, and the same for all operators.
+
+        The arguments are those of `expectation`.
+        """
         return self._measure(operator, sites, average=False)
 
     def _measure(self, operator: Any, sites: Any, average: bool) -> Array:

@@ -31,10 +31,18 @@ class StepSize:
 
 @dataclass(frozen=True)
 class Placement:
-    """Steps whose largest block has at least the order `threshold` run on `device`, the others on NumPy.
+    """A value for `backend=` that sends large steps to a device, and keeps small ones on the CPU.
 
-    By default the device is the first CUDA device that works, and the threshold is the one that
-    `erm-gpu calibrate` stored. `memory` bounds what is used of the device.
+    Args:
+        device: A backend's name, such as "cupy:1". By default, the first CUDA device that works.
+        threshold: A step goes to the device once its largest block has this order, and comes back below half
+            of it. By default, the order that `erm-gpu calibrate` stored, or else 500.
+        memory: The most to keep on the device, such as "10GB". Larger steps are streamed through it.
+
+    Example:
+        >>> space = erm.solve(erm.models.aklt(6), backend=erm.Placement(threshold=2000))
+        >>> space.steps[0].backend
+        'numpy'
     """
 
     device: str | None = None
