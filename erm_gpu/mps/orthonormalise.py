@@ -2,21 +2,23 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from erm_gpu.errors import AmbiguousRankError
-from erm_gpu.mps.open_mps import OpenMPS, SectorStates, StateBasis
-from erm_gpu.mps.sweep import ADVICE, Sweep, Swept, sweep
+from erm_gpu.mps.open_mps import OpenMPS, SectorStates, SiteTensor, StateBasis
+from erm_gpu.mps.sweep import ADVICE as ADVICE
+from erm_gpu.mps.sweep import Sweep, Swept, sweep
 from erm_gpu.runtime.checkpoint import Journal
 from erm_gpu.runtime.runner import Runner
+from erm_gpu.symmetry.groups import Irrep
 from erm_gpu.symmetry.symmetry import charge_symmetry, site_states
-
-__all__ = ["ADVICE", "Journals", "Orthonormal", "keeping_bonds", "one_multiplet", "reoriented", "smallest"]
 
 Journals = Callable[[str], Journal | None]
 """The checkpoint of each sweep, by a name."""
+
+_PROBES = 16
 
 
 class Orthonormal(NamedTuple):
@@ -25,8 +27,10 @@ class Orthonormal(NamedTuple):
     mps: OpenMPS
     log_weights: list[float]
     """For each bond of the MPS that went in, log(|C| / the smallest singular value of the states)."""
-    noise: float
-    """The largest error made in any C, relative to it."""
+    noises: list[float]
+    """For each of those bonds, the error made in C, relative to it."""
+    coefficients: dict[Irrep, np.ndarray] | None = None
+    """If both run the same way: the old last basis (rows) in the new one, up to a factor for each irrep."""
 
 
 def keeping_bonds(mps: OpenMPS, runner: Runner, journals: Journals) -> tuple[OpenMPS, float]:
@@ -35,7 +39,7 @@ def keeping_bonds(mps: OpenMPS, runner: Runner, journals: Journals) -> tuple[Ope
     start = {trivial: {(trivial, 0): np.ones((1, 1))}}
     job = Sweep(mps, start, mps.symmetry, trivial, forward=True, truncate=False, watch_condition=True)
     swept = sweep(job, runner, journals("forward"))
-    return swept.mps, swept.error * math.sqrt(len(mps.order))
+    return swept.mps, math.hypot(*swept.errors)
 
 
 def smallest(mps: OpenMPS, runner: Runner, journals: Journals) -> Orthonormal:
@@ -51,7 +55,8 @@ def smallest(mps: OpenMPS, runner: Runner, journals: Journals) -> Orthonormal:
     least = min(np.linalg.svd(block, compute_uv=False)[-1] for block in forward.rest.values())
     if forward.mps.structures[-1].sizes != mps.structures[-1].sizes or not least > 0:
         raise AmbiguousRankError("The exact basis is too close to linearly dependent for floating point.")
-    return _judged(forward.mps, backward, math.log(least) + forward.log_norms[-1])
+    found = _judged(forward.mps, backward, math.log(least) + forward.log_norms[-1])
+    return found._replace(coefficients=forward.rest)
 
 
 def one_multiplet(mps: OpenMPS, runner: Runner, journals: Journals) -> Orthonormal:
@@ -84,7 +89,40 @@ def reoriented(basis: StateBasis, runner: Runner, keep_multiplets: bool = False)
     return StateBasis(swept.mps, (part,))
 
 
+def measured_error(old: OpenMPS, new: OpenMPS, coefficients: dict[Irrep, np.ndarray]) -> float:
+    """How far the states of `new` are from those of `old`, by the overlaps of both with random vectors."""
+    rng = np.random.default_rng(0)
+    overlaps = [{old.symmetry.group.trivial: rng.normal(size=(_PROBES, 1))}] * 2
+    for l, structure in enumerate(old.structures):
+        ways = [(irrep, slot) for irrep in structure.sizes for slot in structure.slots[irrep]]
+        mixing = dict(zip(ways, np.linalg.qr(rng.normal(size=(len(ways), _PROBES, _PROBES)))[0]))
+        overlaps = [_probed(mps.site_tensor(l), rows, mixing) for mps, rows in zip((old, new), overlaps)]
+    errors = []
+    for irrep, matrix in coefficients.items():
+        wanted, found = np.linalg.solve(matrix, overlaps[0][irrep].T).T, overlaps[1][irrep]
+        if not (squared := np.vdot(wanted, wanted).real) * np.vdot(found, found).real > 0:
+            return 1.0
+        difference = found - wanted * np.vdot(wanted, found) / squared
+        errors.append(math.sqrt(len(matrix)) * np.linalg.norm(difference) / np.linalg.norm(found))
+    return float(max(errors))
+
+
+def _probed(
+    tensor: SiteTensor, before: dict[Irrep, np.ndarray], mixing: dict[Any, np.ndarray]
+) -> dict[Irrep, np.ndarray]:
+    """The overlaps with the next basis, up to a factor."""
+    after = {
+        irrep: sum(
+            mixing[irrep, slot] @ before[slot[0]] @ tensor.matrix(irrep, k)
+            for k, slot in enumerate(tensor.structure.slots[irrep])
+        )
+        for irrep in tensor.structure.sizes
+    }
+    norm = max(map(np.linalg.norm, after.values())) or 1.0
+    return {irrep: np.asarray(rows / norm) for irrep, rows in after.items()}
+
+
 def _judged(mps: OpenMPS, backward: Swept, log_least: float) -> Orthonormal:
     """`log_least` is the smallest singular value of the states, relative to their norm."""
     unit = backward.log_norms[-1] + log_least
-    return Orthonormal(mps, [x - unit for x in backward.log_norms[-2::-1]], max(backward.error, 2e-16))
+    return Orthonormal(mps, [x - unit for x in backward.log_norms[-2::-1]], [0.0, *backward.errors][-2::-1])

@@ -64,8 +64,8 @@ class Swept:
     """The last C, divided by exp(`log_norms[-1]`)."""
     log_norms: list[float] = field(repr=False)
     """Of C at the start, and after each step."""
-    error: float
-    """The largest relative error made at any step."""
+    errors: list[float] = field(repr=False)
+    """The error that each step made in C, relative to it."""
 
 
 def sweep(job: Sweep, runner: Runner, journal: Journal | None = None) -> Swept:
@@ -82,7 +82,7 @@ def sweep(job: Sweep, runner: Runner, journal: Journal | None = None) -> Swept:
         heights = {label: len(x) for label, x in rows.items()}
         notes[irrep] = Note(heights, columns.shape[1], float(np.linalg.norm(columns)))
     records, isometries, restored = journal.restore() if journal else ([], [], {})
-    carried, structures, log_norms, error = restored or carried, [], [math.log(_norm(notes))], 0.0
+    carried, structures, log_norms, errors = restored or carried, [], [math.log(_norm(notes))], []
     del restored
     for done, l in enumerate(track(steps, "Making states")):
         joined = join(group, _sizes(notes), job.symmetry.sites[mps.order[l]])
@@ -99,12 +99,12 @@ def sweep(job: Sweep, runner: Runner, journal: Journal | None = None) -> Swept:
                 journal.note(_record(notes), isometries[-1], carried.copy, size, l == steps[-1])
         structures.append(joined.keeping(_sizes(notes)))
         log_norms.append(log_norms[-1] + math.log(_norm(notes)))
-        error = max(error, max([note.error for note in notes.values()]) / _norm(notes))
+        errors.append(math.hypot(*[note.error for note in notes.values()]) / _norm(notes))
         if job.consume:
             mps.isometries[l] = None  # type: ignore[index]
     rest = {irrep: conjugate(blocks[COLUMNS]) / _norm(notes) for irrep, blocks in carried.items()}
     order = [mps.order[l] for l in steps]
-    return Swept(OpenMPS(job.symmetry, order, structures, isometries, dtype), rest, log_norms, error)
+    return Swept(OpenMPS(job.symmetry, order, structures, isometries, dtype), rest, log_norms, errors)
 
 
 def _sizes(notes: Mapping[Irrep, Note]) -> Sizes:

@@ -6,6 +6,7 @@ from support import fake_cupy
 
 import erm_gpu as erm
 from erm_gpu.engines.exact import states
+from erm_gpu.engines.exact.multiplets import multiplet_mps
 from erm_gpu.linalg import row_space
 from erm_gpu.measure import vectors
 from erm_gpu.mps import orthonormalise, sweep
@@ -112,3 +113,16 @@ def test_reversing_keeps_a_state_with_its_phase(keep_multiplets, mixed, backend)
     basis = orthonormalise.reoriented(state._subspace.basis, space._solution.runner, keep_multiplets)
     assert basis.mps.symmetry.group.name == ("none" if mixed else "SU(2)" if keep_multiplets else "U(1)")
     np.testing.assert_allclose(vectors.dense(basis, (2,) * 9), state.to_dense(), atol=1e-12)
+
+
+@pytest.mark.parametrize("damage", [0, 1e-7, 1e-3])
+def test_the_measured_error_is_that_of_the_states(damage):
+    solution = erm.solve(H, "exact")._solution
+    words, _ = multiplet_mps(solution.states.rules, {(0,), (2,)}, solution.runner.store, False, False)
+    found = orthonormalise.smallest(words, solution.runner, lambda _: None)
+    basis = found.mps.basis(list(solution.sizes))
+    before = vectors.dense(basis, H.dims)
+    block = found.mps.isometries[8][(1,)]
+    block += damage * np.random.default_rng(0).normal(size=block.shape)
+    true = np.linalg.norm(vectors.dense(basis, H.dims) - before, 2)
+    assert true / 3 < orthonormalise.measured_error(words, found.mps, found.coefficients) < 10 * true + 1e-12

@@ -5,7 +5,7 @@ others. Those states are rescaled to about the norm 1, so that nothing overflows
 """
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import accumulate
 from typing import Any
@@ -34,6 +34,8 @@ class RewriteRules:
     """T_l for each step, as `rows.solved` makes it; empty if every word stays."""
     ring: Ring
     scaling: str
+    lifted: dict[bytes, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict, repr=False)
+    """What `lift` gave for the residues of the last selection, which a second route needs again."""
 
     @cached_property
     def is_classical(self) -> bool:
@@ -117,7 +119,10 @@ def word_tensors(
     plan, group = rules.plan, rules.plan.symmetry.group
     used = None if wanted is None else _used_words(rules, wanted)
     residues = _residues(rules, used)
-    log_sizes, phases = lift(plan, rules.rules, rules.ring, residues, store, patient, rules.scaling)
+    if (key := residues.tobytes()) not in rules.lifted:
+        rules.lifted.clear()
+        rules.lifted[key] = lift(plan, rules.rules, rules.ring, residues, store, patient, rules.scaling)
+    log_sizes, phases = rules.lifted[key]
     charges = np.zeros((1, len(group.abelian.moduli)), np.int64)
     places, log_norms = np.zeros(1, np.int64), np.zeros(1)
     after = {group.abelian.trivial: slice(0, 1)}

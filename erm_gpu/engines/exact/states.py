@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from erm_gpu.engines.base.solution import Solution, States
 from erm_gpu.engines.exact.lifting import TooMuchWorkError
 from erm_gpu.engines.exact.multiplets import multiplet_mps
@@ -27,6 +29,7 @@ NARROW = 64
 _CLEAN = 1e-10
 """An estimated error so small that no other route is tried."""
 
+_WORTH_MEASURING = 1e-8
 _RESIDUAL = 1e-9
 _CHEAP_RESIDUAL = 200
 """Up to this order of the blocks, residuals are checked too. Beyond, they cost as much as the states."""
@@ -120,7 +123,7 @@ class RuleStates:
         route = orthonormalise.one_multiplet if is_single else orthonormalise.smallest
         with _runner(solution, words) as runner:
             found = route(words, runner, _journals(checkpoint, words))
-        error = sweep_error(words, found.log_weights, max(noise, found.noise))
+        error = _forward_error(words, found, noise)
         if not error <= TOLERANCE:
             raise AmbiguousRankError(f"Cancellations in the exact basis leave an error of {error:.0e}.")
         if max(structure.largest for structure in found.mps.structures) <= _CHEAP_RESIDUAL:
@@ -148,6 +151,16 @@ class RuleStates:
             self._solved_again = self.solve_again(solution)
         self.forward_error = max(self.forward_error, getattr(self._solved_again, "forward_error", 0) or 0)
         return self._solved_again.basis(solution, labels)
+
+
+def _forward_error(words: OpenMPS, found: orthonormalise.Orthonormal, noise: float) -> float:
+    """`noise` is the error of the entries of `words`."""
+    error = sweep_error(words, (found.log_weights + np.log(np.add(found.noises, noise))).tolist(), 1.0)
+    if error <= _WORTH_MEASURING or found.coefficients is None:
+        return error
+    # That estimate takes all that the sweep dropped for part of the states, though most of it is rounding.
+    measured = orthonormalise.measured_error(words, found.mps, found.coefficients)
+    return min(error, 10 * measured + sweep_error(words, found.log_weights, noise))
 
 
 @contextmanager
