@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from erm_gpu.result.levels import Levels
     from erm_gpu.result.space import GroundSpace
     from erm_gpu.runtime.placement import Placement
+    from erm_gpu.scanning import Scan, ScanRow, scan
     from erm_gpu.verify.verification import Verification
 
 __all__ = [
@@ -44,6 +45,8 @@ __all__ = [
     "Operator",
     "Placement",
     "Provenance",
+    "Scan",
+    "ScanRow",
     "Sector",
     "Site",
     "Step",
@@ -57,6 +60,7 @@ __all__ = [
     "ops",
     "plots",
     "read_model",
+    "scan",
     "solve",
 ]
 
@@ -71,6 +75,8 @@ _HOMES = {
     "Operator": "hamiltonian.operators",
     "Placement": "runtime.placement",
     "Provenance": "engines.base.records",
+    "Scan": "scanning",
+    "ScanRow": "scanning",
     "Sector": "engines.base.records",
     "Site": "hamiltonian.sites",
     "Step": "engines.base.records",
@@ -78,6 +84,7 @@ _HOMES = {
     "estimate": "costs.estimate",
     "load": "_api",
     "read_model": "formats",
+    "scan": "scanning",
     "solve": "_api",
 }
 

@@ -14,6 +14,7 @@ from erm_gpu.version import __version__
 
 _COMMANDS = (
     "solve",
+    "scan",
     "info",
     "measure",
     "plot",
