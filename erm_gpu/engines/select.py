@@ -1,9 +1,9 @@
 """Choosing an engine, and checking one engine against another. No other file knows more than one."""
 
 import secrets
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
 
@@ -29,6 +29,7 @@ from erm_gpu.engines.exact.solve import solve_exact
 from erm_gpu.engines.exact.states import RuleStates
 from erm_gpu.errors import AmbiguousRankError, ErmError, MemoryLimitError
 from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
+from erm_gpu.mps.open_mps import StateBasis, StateLabel
 from erm_gpu.mps.orthonormalise import ADVICE
 from erm_gpu.plan.plan import Plan
 from erm_gpu.plan.sector import undecided
@@ -202,7 +203,7 @@ def exact_count(plan: Plan, runner: LocalRunner) -> int | None:
 
 def states_of_rules(rules: RewriteRules, checkpoint: Any) -> RuleStates:
     """The states of an exact result, with the dense engine to fall back on."""
-    return RuleStates(rules, checkpoint, _dense_states)
+    return RuleStates(rules, checkpoint, _other_states)
 
 
 def _exact(job: Job, terms: ExactTerms, may_give_up: bool) -> Solution:
@@ -230,6 +231,36 @@ def _modular(job: Job, terms: ExactTerms, may_give_up: bool) -> Solution | None:
         return _exact(job, terms, may_give_up)
     except FilledInError:
         return None
+
+
+def _other_states(solution: Solution) -> States:
+    """From a dense solve, or else from the reverse order of sites, where the words may cancel less."""
+    try:
+        return _dense_states(solution)
+    except AmbiguousRankError:
+        plan = replace(solution.plan, order=solution.plan.order[::-1], narrowed=None)
+        job = Job(plan, replace(_COUNT_ONLY, keep=True), solution.runner)
+        with suppress(FilledInError, MemoryLimitError):
+            terms = exact_terms(plan.hamiltonian, with_unknowns=True)
+            other = solve_exact(replace(job, plan=_settled(job)), terms, may_give_up=True)
+            if isinstance(other.states, RuleStates) and other.sizes == solution.sizes:
+                return _StatesOf(other, replace(other.states, solve_again=_dense_states))
+        raise
+
+
+@dataclass(frozen=True)
+class _StatesOf:
+    """The states of another solution of the same problem."""
+
+    other: Solution
+    states: RuleStates
+
+    @property
+    def forward_error(self) -> float:
+        return self.states.forward_error
+
+    def basis(self, solution: Solution, labels: Sequence[StateLabel]) -> StateBasis:
+        return self.states.basis(self.other, labels)
 
 
 def _dense_states(solution: Solution) -> States:
