@@ -13,6 +13,8 @@ import pytest
 
 import erm_gpu as erm
 from erm_gpu import ops
+from erm_gpu.engines.counting import automaton
+from erm_gpu.scalars import root_of_unity
 
 SCALE = int(os.environ.get("ERM_GPU_TRIALS", "1"))
 
@@ -71,11 +73,11 @@ def weyl(dim, x, z):
     return np.roll(np.eye(dim), x, 0) @ clock * (1j if dim == 2 and x * z else 1)
 
 
-def random_stabilizers(rng, dim, sites):
+def random_stabilizers(rng, dim, sites, density=0.6):
     """Mostly commuting, often dependent, and with any phases."""
     found = []
     for _ in range(40):
-        vector = rng.integers(0, dim, (2, sites)) * (rng.random(sites) < 0.6)
+        vector = rng.integers(0, dim, (2, sites)) * (rng.random(sites) < density)
         if found and rng.random() < 0.1:
             vector = (found[0] + found[-1]) % dim
         commutes = all((vector[0] @ x[1] - vector[1] @ x[0]) % dim == 0 for x in found)
@@ -119,6 +121,32 @@ def test_long_pauli_strings_alone_in_sums_and_in_products():
         space = erm.solve(h, method="count", symmetry="none")
         assert "check matrix" in space.provenance.remark
         assert_same_counts(space, erm.solve(h, method="exact", symmetry="none"))
+
+
+@pytest.mark.parametrize(("dim", "sites"), [(3, 6), (5, 4)])
+def test_qudit_strings_with_phases_as_terms_and_as_constraints(dim, sites):
+    shift = np.roll(np.eye(dim, dtype=int), 1, 0).astype(object)
+    clock = np.diag([root_of_unity(dim, k) for k in range(dim)])
+    for seed in range(2 * SCALE):
+        rng = np.random.default_rng(seed)
+        h = erm.Hamiltonian([dim] * sites)
+        for k, (x, z) in enumerate(random_stabilizers(rng, dim, sites, 1.0)):
+            factors = [reduce(np.dot, [shift] * (dim + a) + [clock] * b) for a, b in zip(x, z)]
+            string = root_of_unity(dim, int(rng.integers(dim))) * erm.Operator.product(
+                dict(enumerate(factors))
+            )
+            h.add_constraint(1 - string) if k % 2 else h.add(2 - string - string.dagger())
+        space = erm.solve(h, method="count")
+        assert "check matrix" in space.provenance.remark
+        assert_same_counts(space, erm.solve(h, method="exact"))
+
+
+def test_dropping_dead_ends_keeps_the_count_and_the_sectors(monkeypatch):
+    monkeypatch.setattr(automaton, "_PRUNED_FROM", 1)
+    for seed in range(15 * SCALE):
+        h = random_terms(np.random.default_rng(seed), ["u1", "diagonal", "spin"][seed % 3])
+        counted, listed = erm.solve(h, method="count"), erm.solve(h, method="exact")
+        assert (counted.degeneracy, counted.sectors) == (listed.degeneracy, listed.sectors)
 
 
 def _commute(a, b):
