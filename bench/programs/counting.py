@@ -1,4 +1,4 @@
-"""Counts that confirm those of the counting engine. The transfer matrices and pyganak use none of our code."""
+"""Checks of the counting engine. The transfer matrices and pyganak use none of its code."""
 
 import itertools
 import time

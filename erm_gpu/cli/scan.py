@@ -161,7 +161,7 @@ def _values(name: str, text: str) -> list[Any]:
     try:
         texts = [part.strip() for part in text.split(":")]
         first, last, step = (number(part, {}, name) for part in texts + ["1"] * (len(texts) == 2))
-        count = math.floor(float((last - first) / step) + 1e-9) + 1
+        count = math.floor(complex((last - first) / step).real + 1e-9) + 1
     except (ErmError, ValueError, TypeError, ArithmeticError):
         count = 0
     if count < 1:

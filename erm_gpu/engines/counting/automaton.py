@@ -172,7 +172,7 @@ class Builder:
         for bits in _rows(dead_ends, words):
             alive &= reduce(or_, [after[:, k] & bits[k] != bits[k] for k in np.flatnonzero(bits)])
         edges = np.flatnonzero(alive)
-        self.pruned |= len(edges) < accepted
+        self.pruned |= len(edges) < int(accepted)
         return *np.divmod(edges, dim), after.take(edges, axis=0)
 
 
@@ -196,8 +196,8 @@ def _successors(nodes: np.ndarray, move: _Move) -> np.ndarray:
     columns = nodes.view(np.uint8)
     for byte, images in by_byte.items():
         table = np.zeros((256, *after.shape[1:]), np.uint64)
-        for bit, image in images:
-            table[_HAS_BIT[bit]] |= _rows(image, words)
+        for bit, sets in images:
+            table[_HAS_BIT[bit]] |= _rows(sets, words)
         present = np.flatnonzero(columns[:, byte] & sum(1 << bit for bit, _ in images))
         if 4 * len(present) < len(nodes):
             after[present] |= table.take(columns[present, byte], axis=0)

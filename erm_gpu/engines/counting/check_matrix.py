@@ -114,7 +114,7 @@ class CheckMatrix:
         """The states of each charge, if every conserved charge is the power of ω in a product of Zs."""
         strings = []
         for k, dim in enumerate(moduli):
-            offset, letters = 0, {}
+            offset, letters = 0, dict[int, tuple[int, int]]()
             for l, table in enumerate(tables):
                 values = [(charge[k] - table[0][k]) % (dim or 1) for charge in table]
                 if dim not in self._rows or not _is_linear(values, dim):
@@ -124,7 +124,7 @@ class CheckMatrix:
             strings.append((dim, offset, letters))
         if math.prod(moduli) > 4096 or not all(self._commutes(letters, d) for d, _, letters in strings):
             return None
-        found = {}
+        found: dict[Irrep, int] = {}
         for charge in itertools.product(*map(range, moduli)):
             count, rows = g, {dim: rows.copy() for dim, rows in self._rows.items()}
             for value, (dim, offset, letters) in zip(charge, strings):

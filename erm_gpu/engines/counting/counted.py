@@ -93,9 +93,11 @@ class Counted:
                 rules.run(budget, hand_over=False)
             except (OutOfTimeError, OutOfRoomError, UnluckyPrimeError):
                 return None
-        return rules.builder and rules.builder.layers
+        return None if rules.builder is None else rules.builder.layers
 
     def _ensemble_of(self, labels: Sequence[StateLabel] | None) -> paths.Ensemble | None:
+        if self.plan.selects_spin:
+            return None
         if isinstance(self.route, ByStabilizers) and not self.route.matrices[0].is_diagonal:
             return None
         if (layers := self._layers(USUAL_SECONDS)) is None or not self.search.rules.only_forbids:

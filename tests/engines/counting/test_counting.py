@@ -48,8 +48,8 @@ def test_a_plain_solve_counts_a_huge_space(build, g):
 def test_a_space_that_can_be_listed_is_listed():
     assert erm.solve(no_neighbours(20)).method == "exact"
     assert erm.solve(no_neighbours(60), sector={"Sz": 28}).method == "exact"
-    half = erm.solve(no_neighbours(60), sector={"Sz": 15})
-    assert (half.method, half.degeneracy) == ("count", math.comb(46, 15))
+    quarter = erm.solve(no_neighbours(60), sector={"Sz": 15})
+    assert (quarter.method, quarter.degeneracy) == ("count", math.comb(46, 15))
 
 
 @pytest.mark.parametrize(
@@ -90,6 +90,18 @@ def test_states_of_a_small_sector_come_from_another_engine():
     assert space.sector(spin=40, sz=40).expectation(ops.Sz(3)) == pytest.approx(1)
     with pytest.raises(erm.MemoryLimitError, match="too many to list"):
         space.expectation(ops.Sz(3))
+
+
+def test_a_solved_sector_is_measured_alone_and_a_total_spin_is_no_mixture_of_product_states():
+    space = erm.solve(no_neighbours(30), method="count", sector={"Sz": 5})
+    assert set(space.sample(50, 0).sum(axis=1)) == {10}
+    h = erm.Hamiltonian([erm.Site.spinful_fermion()] * 2)
+    for site in range(2):
+        h.add(np.diag([1, 0, 0, 1]), [site])
+    singlet = erm.solve(h, method="count", sector={"spin": 0})
+    assert singlet.expectation(ops.S(0) @ ops.S(1)) == pytest.approx(-0.75)
+    singlet = erm.solve(erm.Hamiltonian([2, 2]), method="count").sector(spin=0)
+    assert singlet.expectation(ops.S(0) @ ops.S(1)) == pytest.approx(-0.75)
 
 
 def test_averages_where_the_numbers_of_paths_are_beyond_floats():

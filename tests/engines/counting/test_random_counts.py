@@ -57,6 +57,22 @@ def test_counts_steps_and_sectors_equal_the_exact_engines(kind):
         assert_same_counts(counted, erm.solve(h, method="exact", order=order))
 
 
+def test_translated_terms_on_chains_rings_and_lattices():
+    """Work on one support is reused for its translates, which random sites would seldom try."""
+    for seed in range(10 * SCALE):
+        rng = np.random.default_rng(seed)
+        dim, (lx, ly) = [(2, (12, 1)), (3, (7, 1)), (2, (4, 3)), (3, (3, 2))][seed % 4]
+        h = erm.Hamiltonian([dim] * (lx * ly))
+        for _ in range(rng.integers(1, 3)):
+            offsets = rng.permutation(list(np.ndindex(2 + (ly == 1), min(ly, 2))))[: rng.integers(2, 4)]
+            charge = np.array(list(np.ndindex(*[dim] * len(offsets)))).sum(1)
+            vectors = rng.integers(-1, 2, (2, len(charge))) * (charge == rng.choice(charge, 2)[:, None])
+            for x, y in np.ndindex(lx - (seed % 3 > 0) * offsets[:, 0].max(), ly - offsets[:, 1].max()):
+                if rng.random() < 0.95:
+                    h.add(vectors.T @ vectors, [int((x + a) % lx + lx * (y + b)) for a, b in offsets])
+        assert_same_counts(erm.solve(h, method="count"), erm.solve(h, method="exact"))
+
+
 def test_long_sums_of_products_and_fermion_strings():
     for seed in range(4 * SCALE):
         rng = np.random.default_rng(seed)
