@@ -42,6 +42,20 @@ __all__ = [
 
 hc = HermitianConjugate()
 
+_OTHER_NAMES = {
+    **{"splus": "Sp", "sminus": "Sm", "sigmax": "X", "sigmay": "Y", "sigmaz": "Z"},
+    **{"sigmap": "Sp", "sigmam": "Sm", "sigmaplus": "Sp", "sigmaminus": "Sm"},
+    **{"a": "b", "adag": "bdag", "destroy": "b", "create": "bdag", "num": "n", "cdagger": "cdag"},
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Say what an operator that has another name elsewhere is called here."""
+    key = name.lower().replace("_", "")
+    meant = _OTHER_NAMES.get(key) or next((own for own in __all__ if own.lower() == key), None)
+    hint = f"Did you mean {meant}?" if meant else f"It has {', '.join(__all__)}."
+    raise AttributeError(f"erm_gpu.ops has no operator {name!r}. {hint}")
+
 
 def _one_site(name: str, site: int, spin: str | None = None) -> Operator:
     if spin is not None:
@@ -135,6 +149,9 @@ class SpinVector:
         if exponent != 2:
             raise ErmError(f"A spin vector can only be squared, not raised to the power {show(exponent)}.")
         return self @ self
+
+    def __xor__(self, other: Any) -> "SpinVector":
+        raise TypeError("Write the vector product of two spins as S(i).cross(S(j)).")
 
     def __repr__(self) -> str:
         return f"<spin vector on sites {self.z.sites}>"

@@ -18,7 +18,7 @@ from erm_gpu.hamiltonian.inputs import Numbers
 from erm_gpu.hamiltonian.local import LocalOperator, frozen, real_if_possible, with_exact
 from erm_gpu.hamiltonian.spectrum import small_matrix
 from erm_gpu.hamiltonian.term import Term, describe
-from erm_gpu.hamiltonian.tolerances import EPS, HERMITIAN_SLACK, rounding_of
+from erm_gpu.hamiltonian.tolerances import EPS, HERMITIAN_SLACK, WIDEST_GUESS, rounding_of
 from erm_gpu.scalars import Exact, arrays
 from erm_gpu.scalars.exact import NotExactError, approximate, reciprocal
 from erm_gpu.scalars.floating import POSITIVE_SAMPLES, SAMPLE_RANGES
@@ -29,8 +29,6 @@ Checked = tuple[LocalOperator, float, float, LocalOperator, float]
 
 _CANCELLED = 1e-12
 """A pivot this far below its diagonal entry can come from the rounding of a float that was recognised."""
-_WIDEST_GUESS = 1e7
-"""Recognised floats whose sizes differ by more may have lost a relation between them, as 1 + 1e-18 does."""
 
 
 class _FloatsMeantError(Exception):
@@ -173,14 +171,14 @@ def _product_rounding(operator: LocalOperator) -> float:
 def _check_products(operator: LocalOperator, label: str, shift: bool) -> Checked:
     """These are too large to check exactly, but exact numbers in them reach the exact engine as they are."""
     rounding, sizes, exact = _product_rounding(operator), operator.product_sizes, operator.exact
-    if exact is not None and exact.rounding and max(sizes) > _WIDEST_GUESS * min(sizes):
+    if exact is not None and exact.rounding and max(sizes) > WIDEST_GUESS * min(sizes):
         operator, exact = replace(operator, exact=None), None
     tensors, size = mpo.minimal(operator)
     if size:
         floating.check_hermitian(mpo.asymmetry(operator)[1] / size, rounding, size, label)
     lost = [x for x in sizes if 0 < x <= rounding * max(sizes)]
     if exact is None and lost:
-        _warn_of_lost_part(max(lost), max(sizes), label, "the dense engine takes it")
+        _warn_of_lost_part(max(lost), max(sizes), label)
     lowest, norm = 0.0, size
     if (small := small_matrix(tensors)) is not None:
         values = np.linalg.eigvalsh(small)
@@ -232,11 +230,10 @@ def _shifted_products(
     return None, None
 
 
-def _warn_of_lost_part(part: float, largest: float, label: str, taken: str = "it is taken") -> None:
+def _warn_of_lost_part(part: float, largest: float, label: str) -> None:
     warn(
         f"{label} has a part of size {part:g} beside one of {largest:g}. That is within rounding error, so "
-        f"{taken} "
-        "as zero. If it is meant, add the parts as separate terms, or give them as exact numbers."
+        "it is taken as zero. If it is meant, add the parts as separate terms, or give them as exact numbers."
     )
 
 

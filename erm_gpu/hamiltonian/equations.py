@@ -17,7 +17,7 @@ from erm_gpu.hamiltonian.float_range import float_range
 from erm_gpu.hamiltonian.local import LocalOperator, Product
 from erm_gpu.hamiltonian.rescaling import exact_lengths, lengths, rescaled_rows, scalings_for
 from erm_gpu.hamiltonian.term import Term
-from erm_gpu.hamiltonian.tolerances import EPS
+from erm_gpu.hamiltonian.tolerances import EPS, WIDEST_GUESS
 from erm_gpu.linalg.echelon import modular_echelon
 from erm_gpu.scalars import Exact, ExactNumber, arrays
 from erm_gpu.scalars.exact import NotExactError, evaluate, reciprocal
@@ -91,6 +91,11 @@ def _equations(term: Term, scaling: str, unknowns: Unknowns | None) -> Equations
 
     source = _source(term)
     if source.matrix is None:
+        if source.exact is None and term.factor is None:
+            # A positive sum of products has a kernel only by a relation between its numbers.
+            if max(source.product_sizes) > WIDEST_GUESS * min(source.product_sizes):
+                raise NotExactError("its floats differ too much in size to be recognised")
+            unknowns = None
         return Equations(source.dims, None, _products(source, scaling, read), term.factor is not None)
     if source.exact is None:
         return Equations(source.dims, _floating_rows(source, term, scaling, read))

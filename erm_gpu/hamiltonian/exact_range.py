@@ -117,7 +117,8 @@ def _by_cholesky(block: np.ndarray, rank: int, sample_index: int) -> Range | Non
         field = multiprecision(bits, sample_index)
         rest = arrays.values_in(field, block)
         given = [x.real for x in rest.diagonal()]
-        noise, columns, cancellation = field.context.ldexp(np.abs(rest).max(), 100 - bits), [], 1.0
+        noise, cancellation = field.context.ldexp(np.abs(rest).max(), 100 - bits), 1.0
+        columns: list[np.ndarray] = []
         while len(columns) < rank:
             diagonal = [x.real for x in rest.diagonal()]
             if min(diagonal) < -noise or np.abs(rest).max() > 2 * max(*diagonal, noise):

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from fractions import Fraction
 from functools import lru_cache
 from itertools import chain
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -68,8 +69,12 @@ def _candidates(block: np.ndarray, value: float, error: float, by_any_means: boo
         square = half * half + block[0, 1] * block[1, 0]
         if not isinstance(square, Exact) or (by_any_means and algebraic.is_algebraic(square)):
             yield half - scalars.sqrt(square)
-    if by_any_means and len(block) <= _LARGEST_POLYNOMIAL and not arrays.irrational_entries(block):
-        yield algebraic.lowest_eigenvalue(block.tolist())
+    if by_any_means and len(block) <= _LARGEST_POLYNOMIAL:
+        real, imaginary = (arrays.map_entries(attrgetter(part), block) for part in ("real", "imag"))
+        # As a real matrix of twice the order, it has each eigenvalue twice.
+        block = np.block([[real, -imaginary], [imaginary, real]]) if imaginary.any() else real
+        if not arrays.irrational_entries(block):
+            yield algebraic.lowest_eigenvalue(block.tolist())
 
 
 def _is_eigenvalue(block: np.ndarray, value: ExactNumber) -> bool:

@@ -15,7 +15,7 @@ from erm_gpu.hamiltonian.float_range import is_rounding_error
 from erm_gpu.hamiltonian.inputs import MAX_MATRIX_ORDER
 from erm_gpu.hamiltonian.operators import Factor, Operator, from_monomials, monomials
 from erm_gpu.hamiltonian.sites import Site
-from erm_gpu.hamiltonian.tolerances import EPS
+from erm_gpu.hamiltonian.tolerances import EPS, WIDEST_GUESS
 from erm_gpu.scalars import I, arrays
 from erm_gpu.scalars.exact import from_decimal
 
@@ -42,6 +42,8 @@ class Expansion:
         """Whether a symbol, a recognised float and a float that is not recognised have been met so far."""
         self.has_delicate = False
         """Whether the floats have lost digits of an exact number, or a tiny summand."""
+        self.has_wide_sum = False
+        """Whether a tiny product has been added to a large one, which shows that the user has not done so."""
         self._matrices: dict[tuple[Operator, tuple[int, ...]], tuple[np.ndarray, np.ndarray]] = {}
         self._forms: dict[Any, tuple[np.ndarray, tuple[Hashable, np.ndarray, bool]]] = {}
         self._keys: dict[Hashable, int] = {}
@@ -95,12 +97,14 @@ class Expansion:
                     # Errors add to first order. A product of the sizes would swallow high powers whole.
                     value, size = value @ part, np.maximum(size @ abs(part), abs(value) @ part_size)
             total, total_size = total + weight * value, total_size + abs(weight) * size
-            summands.append(
-                (abs(weight) * size.flat[place := size.argmax()], place, coefficient.exact is None)
-            )
-        for part, place, is_float in summands:
+            # cos(π/2) X is a rounding error. A tiny weight on a positive part, which has a trace, is meant.
+            may_be_noise = coefficient.exact is None and not value.trace()
+            summands.append((abs(weight) * size.flat[place := size.argmax()], place, may_be_noise))
+        for part, place, may_be_noise in summands:
             relative = part / total_size.flat[place] if part else 1
-            self.has_delicate |= bool(relative < 64 * EPS and not (is_float and is_rounding_error(relative)))
+            self.has_delicate |= bool(
+                relative < 64 * EPS and not (may_be_noise and is_rounding_error(relative))
+            )
         self._matrices[operator, sites] = total, total_size
         return total, total_size
 
@@ -188,6 +192,8 @@ class Expansion:
                 entry = sums.setdefault(
                     tuple([(site, form[0]) for site, form in forms.items()]), [0, 0.0, tidy]
                 )
+                if not self.exact and weight and entry[1]:
+                    self.has_wide_sum |= not 1 / WIDEST_GUESS < abs(weight) / entry[1] < WIDEST_GUESS
                 entry[0] += weight
                 entry[1] += 0 if self.exact else abs(weight)
                 if not math.isfinite(entry[1]):

@@ -293,7 +293,7 @@ def fingerprints(h: Hamiltonian) -> Iterator[Any]:
     yield listed({key: key for key in operators})
     floats, fractions = {key: operator.floating_key() for key, operator in operators.items()}, {}
     for key, operator in operators.items():
-        matrix = operator.exact and operator.exact.matrix
+        matrix = operator.exact.matrix if operator.exact else None
         if matrix is not None and not arrays.irrational_entries(matrix):
             fractions[key] = operator.floating_key(
                 repr([list(map(Fraction, row)) for row in matrix]).encode()

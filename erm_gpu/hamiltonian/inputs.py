@@ -25,9 +25,8 @@ MAX_MATRIX_ORDER = 8192
 
 
 ROUNDED = (
-    "{} has floats beside exact numbers, so it is rounded as a whole, and a part that only the exact "
-    "numbers show is "
-    "lost. Give all of its numbers exactly."
+    "{} holds floats, so it is rounded as a whole, and a part of it that is below rounding error is lost. "
+    "Give all of its numbers exactly, or add its parts as separate terms."
 )
 
 _REMEMBERED = 1 << 12

@@ -144,7 +144,7 @@ def lower_operator(
             warn(ROUNDED.format(f"The term on sites {show(sites)}"))
         return floats
     try:
-        guessed = seen.has_guesses and not (seen.is_symbolic or seen.has_delicate)
+        guessed = seen.has_guesses and not (seen.is_symbolic or seen.has_delicate or seen.has_wide_sum)
         return with_exact(floats, evaluate(Expansion(site_types, exact=True), EPS * guessed))
     except NotExactError:
         if seen.is_symbolic:

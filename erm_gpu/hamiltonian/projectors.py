@@ -47,7 +47,10 @@ def basis_labels(given: Any, count: int) -> Labels:
     if isinstance(given, str):
         digits = "".join(given.split())
         if not (digits.isascii() and digits.isdigit()):
-            raise ErmError(f'the basis state {show(given)} must be one digit for each site, such as "01"')
+            raise ErmError(
+                f'the basis state {show(given)} must be one digit for each site, such as "01", '
+                "which is ↑↓ for two spins 1/2"
+            )
         labels = tuple(map(int, digits))
     else:
         listed = given if isinstance(given, (tuple, list, np.ndarray)) else [given]

@@ -14,3 +14,7 @@ CLEAR_GAP = 1e3
 def rounding_of(order: int, rounding: float = EPS) -> float:
     """The relative error of the eigenvalues of a matrix whose entries were rounded to `rounding`."""
     return (32 if rounding == EPS else 4) * rounding * math.sqrt(order)
+
+
+WIDEST_GUESS = 1e7
+"""Floats whose sizes differ by more may have lost a relation between them, as 1 + 1e-18 does."""

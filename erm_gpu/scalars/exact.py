@@ -38,10 +38,11 @@ class Exact:
     as the decimal that it prints as.
     """
 
-    __slots__ = ("_hash", "terms")
+    __slots__ = ("_hash", "_is_zero", "terms")
 
     def __init__(self, terms: Sum):
         self.terms, self._hash = terms, 0
+        self._is_zero: bool | None = None
 
     @property
     def symbols(self) -> set[str]:
@@ -75,10 +76,10 @@ class Exact:
     __radd__ = __add__
 
     def __sub__(self, other: Any) -> Any:
-        return self + -other if isinstance(other, numbers.Number) else NotImplemented
+        return self + -other if _is_number(other) else NotImplemented
 
     def __rsub__(self, other: Any) -> Any:
-        return -self + other if isinstance(other, numbers.Number) else NotImplemented
+        return -self + other if _is_number(other) else NotImplemented
 
     def __neg__(self) -> "Exact":
         return Exact(tuple([(monomial, -weight) for monomial, weight in self.terms]))
@@ -102,7 +103,7 @@ class Exact:
         return self * reciprocal(other) if is_exact(other) else self._with_float(operator.truediv, other)
 
     def __rtruediv__(self, other: Any) -> Any:
-        return reciprocal(self) * other if isinstance(other, numbers.Number) else NotImplemented
+        return reciprocal(self) * other if _is_number(other) else NotImplemented
 
     def __pow__(self, exponent: Any) -> Any:
         """For whole exponents; `power` takes any."""
@@ -123,10 +124,12 @@ class Exact:
     def __bool__(self) -> bool:
         if len(self.terms) == 1:
             return True
-        try:
-            return bool(to_complex(self.terms)) or any(precise_parts(self.terms))
-        except OverflowError:
-            return any(precise_parts(self.terms))
+        if self._is_zero is None:
+            try:
+                self._is_zero = not (to_complex(self.terms) or any(precise_parts(self.terms)))
+            except OverflowError:
+                self._is_zero = not any(precise_parts(self.terms))
+        return not self._is_zero
 
     def __eq__(self, other: object) -> bool:
         """Whether the two are written alike. `not a - b` also finds equality that needs a relation."""
@@ -169,6 +172,10 @@ numbers.Number.register(Exact)
 
 ExactNumber = int | Fraction | Exact
 Scalar = int | Fraction | Exact | float | complex
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Number)
 
 
 def is_exact(value: Any) -> bool:

@@ -115,7 +115,8 @@ def precise_parts(terms: Sum, sample_index: int = 0) -> tuple[Any, Any]:
         total, noise = sum(parts), field.context.ldexp(sum(map(abs, parts)), 80 - bits)
         if min(abs(total.real), abs(total.imag)) > noise:
             break
-    return tuple(part if abs(part) > noise else 0 for part in (total.real, total.imag))
+    real, imaginary = (part if abs(part) > noise else 0 for part in (total.real, total.imag))
+    return real, imaginary
 
 
 def _monomial(monomial: Monomial, sample_index: int) -> complex:

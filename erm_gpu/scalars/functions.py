@@ -122,10 +122,9 @@ def _root(base: Any, degree: int) -> Any:
         (((radicand, phase, powers), weight),) = base.terms
         if (phase or powers) and all(atom.kind in ("symbol", "pi", "exp") for atom, _ in powers):
             turns = phase - HALF if weight < 0 and phase else phase + HALF * (weight < 0)
-            rest = from_terms(
-                [make_monomial(1, Fraction(turns, degree), [(a, Fraction(n, degree)) for a, n in powers])]
-            )
-            size = _root(from_terms([(Monomial(radicand), abs(weight))]), degree)
+            roots = [(atom, Fraction(exponent, degree)) for atom, exponent in powers]
+            rest = from_terms([make_monomial(1, Fraction(turns, degree), roots)])
+            size = _root(from_terms([(Monomial(radicand), max(weight, -weight))]), degree)
             # The phase of an exponential can carry the root to another branch.
             principal = approximate(base) ** (1 / degree)
             for k in range(degree if size is not None else 0):

@@ -206,3 +206,26 @@ def test_a_float_beside_a_tiny_exact_part(weight):
 def test_a_shift_that_depends_on_the_value_of_a_symbol_is_refused():
     with pytest.raises(erm.ErmError, match="depends on the symbols"):
         one_term([3], sympy.diag(q, Rational(1, 2), 1000), [0], shift=True)
+
+
+@pytest.mark.parametrize("weight", [1e-9, 1e-11, 1e-14, 1e-16, 1e-20])
+def test_a_tiny_float_weight_in_a_long_term(weight):
+    term = 0.5 * (1 - pauli("Z" * 10)) + weight * (1 - Z(0))
+    assert count(one_term([2] * 10, term)) == (256, "exact")
+
+
+@pytest.mark.parametrize("length", [3, 10])
+def test_a_tiny_weight_that_is_lost_is_warned_of(length):
+    with pytest.warns(erm.ErmWarning, match="separate terms"):
+        one_term([2] * length, 1 - pauli("Z" * length) + math.pi * 1e-17 * (1 - Z(0)))
+
+
+def test_irrational_weights_in_a_long_term_are_not_disputed():
+    term = math.e * (1 - pauli("Z" * 10)) + math.pi * (1 - Z(0))
+    assert count(one_term([2] * 10, term)) == (256, "numerical")
+
+
+def test_the_shift_of_a_complex_matrix():
+    first, second = sympy.Matrix([0, 1, I, 0]), sympy.Matrix([0, -1, -1, 2])
+    matrix = -(first * first.H / 10**27 + second * second.H * 10**6).expand()
+    assert count(one_term([2, 2], matrix, [0, 1], shift=True)) == (1, "exact")

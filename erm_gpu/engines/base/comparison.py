@@ -37,8 +37,7 @@ Modular = Callable[[Job, ExactTerms, bool], Solution | None]
 
 _GENERIC_ONLY = (
     "g is the count at generic values of the one float that was not recognised, and may be too low if that "
-    "float stands "
-    "for a special number. Give it as an exact number to be sure."
+    "float stands for a special number. Give it as an exact number to be sure."
 )
 _INVISIBLE = math.log(1e9)
 """An amplitude that is this much smaller than the others can hide a violation from floating point."""
@@ -118,10 +117,10 @@ def _second_count(job: Job, modular: Modular, solve_seconds: float) -> tuple[Sol
     try:
         terms = exact_terms(h, with_unknowns=not h._related_floats)
         plan = _generic_plan(job.plan, terms) if terms.unknown_floats else job.plan
-        second = plan and modular(_aside(job, plan, _time_limit(solve_seconds)), terms, True)
+        second = modular(_aside(job, plan, _time_limit(solve_seconds)), terms, True) if plan else None
     except (NotExactError, MemoryLimitError, _OutOfTimeError):
         return None
-    return second and (second, terms)
+    return (second, terms) if second else None
 
 
 def _with_states(job: Job, modular: Modular, counted: Solution, terms: ExactTerms) -> Solution:
@@ -258,6 +257,5 @@ def _disagreement(floating: int, modular: int, terms: ExactTerms, believed: bool
     return (
         f"{counts} for unrelated values of the floats in the terms (such as {examples}, in their ranges). "
         f"g = {readable(modular if believed else floating)} is given, because {reason}. To settle it, give "
-        "the parameters as exact numbers: "
-        "Fractions, or SymPy's sqrt, pi and exp."
+        "the parameters as exact numbers: Fractions, or SymPy's sqrt, pi and exp."
     )
