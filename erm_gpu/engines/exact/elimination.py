@@ -29,8 +29,8 @@ _TINY, _SMALL = 60, 12_000
 _LISTING_BYTES = 100
 """What finding the blocks takes, for each entry and channel."""
 
-_LONG, _FILLED = 100, 0.05
-"""Dense blocks are considered for rows of this many entries, which fill this share of all columns."""
+_MANY, _FILLED = 400_000, 0.05
+"""Dense blocks are considered for this many entries, in rows that fill this share of all columns."""
 
 
 @dataclass
@@ -56,7 +56,7 @@ def advance(passage: Passage, limit: WorkLimit = UNLIMITED, backend: Backend = N
     from erm_gpu.engines.exact import compiled
 
     length, listing = entries / max(1, passage.height), _LISTING_BYTES * entries * passage.tensor.channels
-    if length < max(_LONG, _FILLED * passage.width) or listing > limit.spare_bytes:
+    if entries < _MANY or length < _FILLED * passage.width or listing > limit.spare_bytes:
         return compiled.advance(passage, limit)
     from erm_gpu.engines.exact.blocks import Blocks
 
@@ -65,7 +65,7 @@ def advance(passage: Passage, limit: WorkLimit = UNLIMITED, backend: Backend = N
     if work > limit.limit or blocks.nbytes > limit.spare_bytes - listing:
         del blocks
         return compiled.advance(passage, limit)
-    if 2 * blocks.least_sparse_work < work:
+    if 2.5 * blocks.least_sparse_work < work:
         # How much the rows fill in further shows only as they are reduced.
         try:
             return compiled.advance(passage, replace(limit, limit=work))

@@ -141,7 +141,7 @@ def test_products_of_the_largest_parts_are_exact(backend):
 
 
 def test_a_solve_in_dense_blocks(backend, monkeypatch):
-    for name, value in {"_SMALL": 2000, "_LONG": 0, "_FILLED": 0}.items():
+    for name, value in {"_SMALL": 2000, "_MANY": 0, "_FILLED": 0}.items():
         monkeypatch.setattr(elimination, name, value)
     monkeypatch.setattr(blocks.Blocks, "work", 0)
     assert erm.solve(erm.models.kagome_xxz(2, 2), "exact", backend=backend).degeneracy == 84
