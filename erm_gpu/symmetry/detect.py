@@ -265,18 +265,21 @@ def _largest(h: Hamiltonian, found: Moves, dipoles: bool = True) -> list[Charge]
 
 
 def _has_many_charges(h: Hamiltonian, found: Moves) -> bool:
-    """Whether the terms are too few to leave only `MOST_CHARGES`, judged modulo a dimension of the sites.
+    """Whether more than `MOST_CHARGES` charges of the form Σ c_x s_x are left, modulo a site's dimension.
 
-    A stabilizer code has a Z_n charge for each check, and finding them all would take minutes.
+    Here s_x is the state of site x. A stabilizer code has such a charge for each check, and finding them all
+    would take minutes.
     """
-    for prime in {2, 3, 5, 7} & set(h.dims):
+    for prime in {2, 3, 5, 7, 11, 13} & set(h.dims):
         ranks: dict[int, int] = {}
-        for _, term_moves in found:
+        for term, term_moves in found:
             if id(term_moves) not in ranks:
-                unknowns = list({x for move in term_moves for x, _ in move})
-                rows = [[move.get(x, 0) % prime for x in unknowns] for move in map(dict, term_moves)]
-                ranks[id(term_moves)] = len(modular_echelon(np.array(rows, object), prime)[1]) if rows else 0
-        if sum(h.dims) - len(h.dims) - sum(ranks[id(term_moves)] for _, term_moves in found) > MOST_CHARGES:
+                rows = np.zeros((len(term_moves), len(term.sites)), object)
+                for row, move in zip(rows, term_moves):
+                    for (position, state), n in move:
+                        row[position] += n * state
+                ranks[id(term_moves)] = len(modular_echelon(rows % prime, prime)[1]) if term_moves else 0
+        if sum(dim > 1 for dim in h.dims) - sum(ranks[id(x)] for _, x in found) > MOST_CHARGES:
             return True
     return False
 

@@ -36,9 +36,9 @@ def check_total_spin(h: Hamiltonian) -> None:
     for sites, terms in together.items():
         kinds = tuple(h.sites[site] for site in sites)
         key = (kinds, *((term.operator.key, tuple(np.argsort(term.sites))) for term in terms))
-        if key not in checked and (term := _breaking(terms, kinds)):
+        if key not in checked and (broken := _breaking(terms, kinds)):
             raise ErmError(
-                f"{term.label} does not conserve the total spin, so there is no sector of one spin."
+                f"{broken.label} does not conserve the total spin, so there is no sector of one spin."
             )
         checked.add(key)
 

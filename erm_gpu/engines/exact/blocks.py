@@ -85,7 +85,7 @@ class Arithmetic:
         backend = self.backend
         with suppress(DeviceError):
             return np.require(
-                backend.download(backend.matmul(backend.upload(a), backend.upload(b))), None, "CW"
+                backend.download(backend.matmul(backend.upload(a), backend.upload(b))), None, ["C", "W"]
             )
         return a @ b
 

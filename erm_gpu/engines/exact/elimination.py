@@ -55,7 +55,10 @@ def advance(passage: Passage, limit: WorkLimit = UNLIMITED, backend: Backend = N
     make_room_to_load("numba")
     from erm_gpu.engines.exact import compiled
 
-    length, listing = entries / max(1, passage.height), _LISTING_BYTES * entries * passage.tensor.channels
+    length, listing = (
+        entries / passage.height if passage.height else 0,
+        _LISTING_BYTES * entries * passage.tensor.channels,
+    )
     if entries < _MANY or length < _FILLED * passage.width or listing > limit.spare_bytes:
         return compiled.advance(passage, limit)
     from erm_gpu.engines.exact.blocks import Blocks

@@ -163,7 +163,8 @@ class ExactEngine:
         # The next step has few equations to find, and would leave cores idle. So they are found now, beside
         # half of the terms that are not needed for them.
         endings = [x for x in self.endings[l + 1] if x.parents] if tasks and self.plan.reach is None else []
-        later = [node for node in tasks if node.due > l + 1][1::2] if endings and g > _WORTH_OVERLAP else []
+        waiting = [node for node in tasks if all(node is not x.parents[0] for x in endings)]
+        later = waiting[1::2] if endings and g > _WORTH_OVERLAP else []
         first = [node for node in tasks if node not in later]
         self.stored = dict(zip(first, self._run([tasks.pop(node) for node in first])))
         if later:

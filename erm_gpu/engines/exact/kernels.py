@@ -186,7 +186,7 @@ def sort_out(source: Any, site: Any, rewrite: Any, shape: Any, rising: Any, othe
             end += _ONE
         for copy in range(copies):
             for row in range(group, end):
-                state, channel = copy, _u(row_columns[_u(row_starts[row])]) - (word << bits)
+                state, channel = _u(copy), _u(row_columns[_u(row_starts[row])]) - (word << bits)
                 alive = True
                 if len(site_starts):
                     place = channel * copies + copy
@@ -195,7 +195,7 @@ def sort_out(source: Any, site: Any, rewrite: Any, shape: Any, rising: Any, othe
                     state, channel = (_u(states[last]), _u(channels[last])) if alive else (_ZERO, _ZERO)
                 first, lead = word_starts[word * dim + state], -1
                 if alive & (word_starts[word * dim + state + _ONE] == first + 1):
-                    lead = np.int64(_u(words[_u(first)]) << new_bits | channel)
+                    lead = int(np.int64(_u(words[_u(first)]) << new_bits | channel))
                 rising[risen] = others[passed] = row << _HALF | copy
                 risen, passed, top = risen + _u(lead > top), passed + _u(lead <= top), max(top, lead)
         group = end

@@ -30,7 +30,7 @@ def advance(passage: Passage) -> tuple[Rows, int]:
                 column: y if -half <= (y := x * scale) <= half else (y + half) % n - half
                 for column, x in row.items()
             }
-    starts, columns, values = [0], [], []
+    starts, columns, values = [0], list[int](), list[int]()
     for pivot in sorted(tails):
         if more := _substitute(tails[pivot], tails, n):
             tails[pivot] = {column: (x + half) % n - half for column, x in tails[pivot].items() if x % n}
