@@ -25,6 +25,8 @@ exclude_patterns = [".*", "build", "runs", "**/.ipynb_checkpoints"]
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 4
+# Quoted words are strings to type, and --flags must keep their two hyphens.
+smartquotes = False
 highlight_language = "none"
 default_role = "literal"
 

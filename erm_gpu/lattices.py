@@ -234,7 +234,7 @@ def on_bonds(lattice: Lattice) -> Lattice:
 
     Returns:
         A lattice whose `stars` list the bonds that meet at each vertex, and whose `faces` (the `triangles`
-            and `plaquettes`) list the bonds round each face. A star on an open edge has fewer sites.
+        and `plaquettes`) list the bonds round each face. A star on an open edge has fewer sites.
 
     Examples:
         >>> edges = erm.lattices.on_bonds(erm.lattices.square(3, 3, "torus"))

@@ -86,7 +86,7 @@ class MarkovProcess:
 
         Returns:
             An object with their `count`, the ground `space`, and the methods `average(observable, start=)`
-                and `probabilities(configurations, start=)`. `start` selects the class of one configuration.
+            and `probabilities(configurations, start=)`. `start` selects the class of one configuration.
 
         Raises:
             ErmError: If a current flows round a cycle of moves from several terms.
