@@ -85,10 +85,10 @@ def _patterns(given: Any, kind: str, dimension: int, basis: int) -> tuple[Patter
         raise ErmError(f"The {kind} of a cell must be a list of patterns, not {show(given)}.")
     patterns = []
     for pattern in given:
-        sites: Any = np.array(pattern, object)
+        sites = np.array(pattern, object)
         if (
             sites.shape[1:] != (dimension + 1,)
-            or not all(isinstance(x, (int, np.integer)) and abs(x) < 1000 for x in sites.flat)
+            or not all(isinstance(x, (int, np.integer)) and abs(int(x)) < 1000 for x in sites.flat)
             or not all(0 <= site < basis for site in sites[:, -1])
         ):
             form = ", ".join(["dx", "dy", "dz"][:dimension])
