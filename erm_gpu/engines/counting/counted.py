@@ -102,6 +102,9 @@ class Counted:
             return None
         if (layers := self._layers(USUAL_SECONDS)) is None or not self.search.rules.only_forbids:
             return None
+        if labels is None and self.plan.sector:
+            blocks = self.blocks() or {}
+            labels = list(self.plan.resolved(blocks).state_counts(blocks))
         charges = None if labels is None else frozenset(self.group.charge(*label) for label in labels)
         if charges is not None and isinstance(self.group, SU2):
             # A total spin is no property of a product state, but all spins together are Sz alone.
