@@ -66,6 +66,8 @@ class Result:
     flops: float | None = None
     estimated_memory: float | None = None
     machine: str = ""
+    version: str = "0.1.0"
+    """Of erm_gpu. The first one did not record it."""
 
     @property
     def unit(self) -> float:

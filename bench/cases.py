@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from bench import cases_counting, cases_device, cases_sectors, cases_states
 from bench.case import Case, Comparison, Result, program, solve
 
 GB = 1e9
@@ -65,14 +66,16 @@ def _ferromagnet(method: str, **more: Any) -> Case:
     return _run("ferromagnet-1000", "Ferromagnet, 1,000 sites", line, method, expect, **more)
 
 
-def _alone(name: str, title: str, model: str, size: str, g: int, **more: Any) -> Case:
-    command = program("solves.alone", model=model, size=size)
+def _alone(name: str, title: str, model: str, size: str, g: int, method: str = "dense", **more: Any) -> Case:
+    command = program("solves.alone", model=model, size=size, method=method)
     return Case(
         f"alone-{name}", f"{title}, solve alone", command, {"degeneracy": g}, any_backend=True, **more
     )
 
 
 _PUBLISHED = "the method as published (our dense engine with U(1) blocks and the snake order)"
+_LARGE = "--count-only --memory 8GB --scratch <tmp> --checkpoint <tmp>/checkpoint"
+_TEN: dict[str, Any] = {"units": 600, "memory": 8 * GB, "limit": 6 * HOUR}
 
 GROUPS: dict[str, list[Case]] = {
     "Start-up": [
@@ -87,6 +90,13 @@ GROUPS: dict[str, list[Case]] = {
         Case(
             "help", "`erm-gpu --help`", ("-m", "erm_gpu", "--help"), prints="solve", seconds=0.5, quick=True
         ),
+        Case(
+            "first-run",
+            "Plaquette 4x4, the first run after installing",
+            program("solves.first_run", folder="<tmp>"),
+            {"degeneracy": 17},
+            seconds=4,
+        ),
     ],
     "The exact engine": [
         _torus("4x4", "exact", quick=True),
@@ -94,7 +104,10 @@ GROUPS: dict[str, list[Case]] = {
         _torus("6x6", "exact", quick=True),
         _torus("7x7", "exact", units=3, same_as="exact-7x7-snake"),
         _torus("7x7", "exact", "snake", "--order snake", "snake order", same_as="exact-7x7"),
-        _torus("8x8", "exact", units=35, memory=GB, same_as="exact-8x8-snake"),
+        _torus("8x8", "exact", units=7, memory=0.6 * GB, same_as="exact-8x8-snake"),
+        _torus("7x7", "exact", "count-only", "--count-only", "`--count-only`", same_as="exact-7x7"),
+        _torus("8x8", "exact", "count-only", "--count-only", "`--count-only`", same_as="exact-8x8"),
+        _torus("8x8", "exact", "1-thread", "", "one thread", same_as="exact-8x8", one_thread=True),
         _torus("8x8", "exact", "snake", "--order snake", "snake order", same_as="exact-8x8"),
         _torus("4x12", "exact"),
         _torus("4x40", "exact"),
@@ -116,28 +129,28 @@ GROUPS: dict[str, list[Case]] = {
     "The dense engine": [
         _torus("4x4", "dense", quick=True),
         _torus("5x5", "dense"),
-        _torus("6x6", "dense", units=14, memory=GB, estimate=True),
-        _torus("6x6", "dense", "single", "--precision single", "single precision", units=8, estimate=True),
+        _torus("6x6", "dense", units=12, memory=GB, estimate=True),
+        _torus("6x6", "dense", "single", "--precision single", "single precision", units=7, estimate=True),
         _torus("4x12", "dense", estimate=True, quick=True),
         _torus("4x40", "dense", units=45, memory=3 * GB, estimate=True),
         _hq(50, quick=True),
         _hq(100),
-        _hq(200, units=6, estimate=True),
+        _hq(200, units=4, estimate=True),
         _hq(300),
         _hq(200, rational=True),
-        _aklt("dense", units=3, estimate=True),
+        _aklt("dense", units=2.5, estimate=True),
         _ferromagnet("dense", units=2, estimate=True),
         _cylinder("6x5", 2672, "dense", same_as="exact-cylinder-6x5", same=("multiplets", "g_l")),
-        _alone("4x4", "Plaquette 4x4", "plaquette", "4x4", 17, quick=True),
         _alone("aklt-1000", "AKLT, 1,000 sites", "aklt", "1000", 4),
         _alone("aklt-10000", "AKLT, 10,000 sites", "aklt", "10000", 4),
     ],
     "The default, `--method auto`": [
-        _torus("4x4", "auto", seconds=2, quick=True),
+        _torus("4x4", "auto", seconds=0.6, quick=True),
+        _alone("4x4", "Plaquette 4x4", "plaquette", "4x4", 17, "auto", quick=True),
         _torus("6x6", "auto"),
         _torus("4x40", "auto"),
         _torus("7x7", "auto", same_as="exact-7x7-snake"),
-        _torus("8x8", "auto", units=100, memory=2 * GB, same_as="exact-8x8-snake"),
+        _torus("8x8", "auto", units=7, memory=0.6 * GB, same_as="exact-8x8-snake"),
         _hq(200, "auto", rational=True),
         _aklt("auto"),
         _ferromagnet("auto"),
@@ -170,7 +183,7 @@ GROUPS: dict[str, list[Case]] = {
         ),
     ],
     "JAX": [
-        _torus("4x12", "dense", "jax", "--backend jax", "`--backend jax`", units=40, any_backend=False),
+        _torus("4x12", "dense", "jax", "--backend jax", "`--backend jax`", any_backend=False),
         Case(
             "specialize",
             "`specialize`, H_Q on 12 sites, 100 values of Q",
@@ -238,16 +251,20 @@ GROUPS: dict[str, list[Case]] = {
     "The largest tori, `--count-only`": [
         _torus("9x9", "exact", flags="--count-only", limit=HOUR, same_as="exact-9x9-snake"),
         _torus("9x9", "exact", "snake", "--count-only --order snake", "snake order", same_as="exact-9x9"),
+        _torus("10x10", "exact", flags=_LARGE, same_as="exact-10x10-natural", **_TEN),
         _torus(
             "10x10",
             "exact",
-            flags="--count-only --memory 18GB --scratch <tmp> --checkpoint <tmp>/checkpoint",
-            units=3500,
-            memory=18 * GB,
-            limit=6 * HOUR,
+            "natural",
+            f"{_LARGE} --order natural",
+            "row by row",
+            same_as="exact-10x10",
+            **_TEN,
         ),
     ],
 }
+_TOPICS = (cases_sectors, cases_counting, cases_states, cases_device)
+GROUPS |= {title: group for topic in _TOPICS for title, group in topic.GROUPS.items()}
 
 CASES = {case.name: case for group in GROUPS.values() for case in group}
 
@@ -266,11 +283,23 @@ def _auto(name: str, engines: tuple[str, ...] = ("dense", "exact")) -> Compariso
 
 
 COMPARISONS = [
+    *(comparison for topic in _TOPICS for comparison in topic.COMPARISONS),
     Comparison(
-        "Plaquette 4x4, imports left out: the faster of QuSpin and TeNPy over the dense engine",
-        ("alone-4x4", "quspin-4x4", "tenpy-4x4"),
-        lambda ours, *peers: min(peer.inner_units for peer in peers) / ours.inner_units,
-        least=100,
+        "Plaquette 4x4, all 17 states, imports left out: QuSpin over us",
+        ("alone-4x4", "quspin-4x4-deflated"),
+        lambda ours, peer: peer.inner_units / ours.inner_units,
+        least=200,
+    ),
+    Comparison("Plaquette 4x12: JAX over NumPy", ("dense-4x12-jax", "dense-4x12"), _time_ratio, most=4),
+    Comparison("Plaquette 8x8: one thread over two", ("exact-8x8-1-thread", "exact-8x8"), _time_ratio),
+    *(
+        Comparison(
+            f"Plaquette {size}: the automatic order over the snake",
+            (f"exact-{size}", f"exact-{size}-snake"),
+            _time_ratio,
+            most=1.1,
+        )
+        for size in ("7x7", "8x8", "9x9")
     ),
     *(
         Comparison(

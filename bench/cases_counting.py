@@ -74,7 +74,7 @@ GROUPS: dict[str, list[Case]] = {
         ),
         _confirming(
             "hard-squares-20x20-pyganak",
-            "The same by pyganak",
+            "Open hard squares 20x20, pyganak",
             program("counting.hard_squares_by_pyganak", size=20),
             "hard-squares-20x20",
             peer=True,

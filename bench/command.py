@@ -3,15 +3,19 @@
 import argparse
 import fnmatch
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from bench import judge, measure, report, results, tables
-from bench.case import Case, program, solve
+from bench.case import Case, Result, program, solve
 from bench.cases import CASES, COMPARISONS
 from bench.process import ROOT
 from erm_gpu.errors import ErmError, unknown
+from erm_gpu.version import __version__
+
+_WARM_UP = ("plaquette --size 7x7", "kagome-xxz --size 3x3 --method exact")
+"""The first use of the exact engine compiles its kernels."""
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -23,6 +27,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--no-estimate", action="store_true", help="skip the estimate that gives flops")
     parser.add_argument("--once", action="store_true", help="do not repeat a case during which U drifted")
     parser.add_argument("--list", action="store_true", help="list the cases, and run none")
+    parser.add_argument("--verdicts", action="store_true", help="print the results so far with their targets")
     parser.add_argument(
         "--report", action="store_true", help="write the results into --page, and run no case"
     )
@@ -53,15 +58,15 @@ def _run(cases: Sequence[Case], path: Path, arguments: argparse.Namespace) -> bo
         raise ErmError(f"The folder of {path} does not exist.")
     machine = measure.ask(program("machine.describe"))["machine"]
     machine += f", backend {arguments.backend}" if arguments.backend else ""
-    # The first use of the exact engine compiles its kernels.
-    measure.ask(solve("plaquette --size 4x4"))
+    for line in _WARM_UP:
+        measure.ask(solve(line))
     unit = measure.unit()
     print(tables.markdown(tables.CASE_HEADER, []), flush=True)
     for case in cases:
         result = measure.measure(
             case, unit, measure.unit, arguments.runs.resolve(), arguments.backend, arguments.once
         )
-        result, unit = replace(result, machine=machine), result.unit_after
+        result, unit = replace(result, machine=machine, version=__version__), result.unit_after
         found = results.add(path, case.name, result)
         if case.estimate and result.finished and not arguments.no_estimate:
             result = measure.with_estimate(case, result, arguments.backend)
@@ -70,12 +75,16 @@ def _run(cases: Sequence[Case], path: Path, arguments: argparse.Namespace) -> bo
         print(f"| {' | '.join(tables.case_row(case, found))} |", flush=True)
         if result.message:
             print(f"{case.name}: {result.message}", file=sys.stderr)
+    _print_ratios(cases, found)
+    return not any(judge.faults(case, found) for case in cases if not case.peer)
+
+
+def _print_ratios(cases: Sequence[Case], found: Mapping[str, Result]) -> None:
     names = {case.name for case in cases}
     ratios = [x for x in COMPARISONS if names & set(x.cases) and judge.compare(x, CASES, found) is not None]
     if ratios:
         rows = [tables.comparison_row(comparison, found) for comparison in ratios]
         print("\n" + tables.markdown(tables.COMPARISON_HEADER, rows))
-    return not any(judge.faults(case, found) for case in cases if not case.peer)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -87,6 +96,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         cases = _chosen(arguments.only, arguments.quick)
         if arguments.list:
             print("\n".join(f"{case.name:<28}{case.title}" for case in cases))
+        elif arguments.verdicts:
+            found = results.read(path)
+            print(tables.markdown(tables.CASE_HEADER, [tables.case_row(case, found) for case in cases]))
+            _print_ratios(cases, found)
         elif arguments.report:
             report.write(arguments.page, results.read(path))
         elif not _run(cases, path, arguments):

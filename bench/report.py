@@ -6,12 +6,38 @@ from fractions import Fraction
 from pathlib import Path
 
 from bench import judge, tables
-from bench.case import Result
-from bench.cases import CASES, COMPARISONS, GROUPS
+from bench.case import Case, Result
+from bench.cases import CASES
 from erm_gpu.errors import ErmError, require
+from erm_gpu.version import __version__
 
 START, END = "<!-- bench:start -->", "<!-- bench:end -->"
 _PLOT = "figures/time-against-size.png"
+
+_SECTIONS = {
+    "The plaquette torus, with the default options": (
+        "first-run auto-4x4 auto-6x6 auto-4x40 auto-7x7 auto-8x8 exact-8x8-count-only exact-8x8-1-thread "
+        "exact-9x9 exact-10x10"
+    ),
+    "Long chains": "auto-hq-200-rational auto-aklt-10000 auto-ferromagnet-1000",
+    "One sector": "sector-delta-12 sector-delta-40 sector-laughlin-10 sector-laughlin-12",
+    "Large ground spaces": (
+        "exact-kagome-4x3 count-open-8x8 count-open-12x12 count-temperley-lieb-100 count-hq-2000 "
+        "count-motzkin-2000 count-honeycomb-10x10 count-hard-squares-20x20 count-ice-8x8 "
+        "count-toric-10x10x10 count-haah-8"
+    ),
+    "The triplet's correlators, from one site to all others": "triplet-4x4 triplet-6x6 triplet-8x8",
+    "⟨S_0·S_r⟩ averaged over all ground states": "averaged-4x4 averaged-6x6 averaged-8x8",
+    "The dense engine": (
+        "dense-4x12 dense-4x12-jax dense-6x6 dense-6x6-single dense-6x6-500MB dense-4x40 dense-hq-200 "
+        "dense-aklt-10000"
+    ),
+    "Beside other programs": (
+        "alone-4x4 quspin-4x4 quspin-4x4-deflated tenpy-4x4 dense-6x6-published sector-delta-8 "
+        "quspin-delta-8 count-hard-squares-20x20-pyganak"
+    ),
+}
+"""The cases that the page shows."""
 
 
 def write(page: Path, results: Mapping[str, Result]) -> None:
@@ -25,20 +51,31 @@ def write(page: Path, results: Mapping[str, Result]) -> None:
     if not results:
         raise ErmError("There are no results to report. Run some cases first.")
     right = {name: result for name, result in results.items() if not judge.faults(CASES[name], results)}
-    units = sorted(result.unit for result in results.values())
-    machines = "; ".join(sorted({result.machine for result in results.values()}))
+    current = [result for result in results.values() if result.version == __version__] or results.values()
+    units = sorted(result.unit for result in current)
+    machines = "; ".join(sorted({result.machine for result in current}))
     parts = [f"Measured on: {machines}. U was between {units[0]:.2f} and {units[-1]:.2f} s."]
-    for title, group in GROUPS.items():
-        rows = [tables.case_row(case, results) for case in group]
-        used = [k for k in range(len(tables.CASE_HEADER)) if any(row[k] for row in rows)]
-        header, *rows = ([row[k] for k in used] for row in [tables.CASE_HEADER, *rows])
-        parts += [f"### {title}", tables.markdown(header, rows)]
-    ratios = [tables.comparison_row(comparison, results) for comparison in COMPARISONS]
-    parts += ["### Ratios", tables.markdown(tables.COMPARISON_HEADER, ratios)]
-    parts += ["### The square tori", _counts(right)]
     if _plot(page.parent / _PLOT, right):
-        parts += ["### Time against size", f"![Time and peak memory against the number of sites]({_PLOT})"]
+        parts += [f"![Time and peak memory against the number of sites]({_PLOT})"]
+    for title, names in _SECTIONS.items():
+        if rows := [_row(CASES[name], results) for name in names.split() if name in results]:
+            parts += [
+                f"### {title}",
+                tables.markdown(["Case", "Result", "Seconds", "U", "Peak memory"], rows),
+            ]
+    parts += ["### The counts of the square tori", _counts(right)]
     page.write_text("\n\n".join([head + START, *parts, END + tail]), encoding="utf-8")
+
+
+def _row(case: Case, results: Mapping[str, Result]) -> list[str]:
+    result = results[case.name]
+    return [
+        case.title if result.version == __version__ else f"{case.title} (measured with {result.version})",
+        tables.answer_text(case, results),
+        tables.figure(result.seconds),
+        tables.figure(result.units) + ("" if result.steady else " †"),
+        f"{tables.figure(result.peak_memory / 1e9)} GB",
+    ]
 
 
 def _counts(results: Mapping[str, Result]) -> str:
@@ -60,7 +97,7 @@ def _counts(results: Mapping[str, Result]) -> str:
 def _plot(path: Path, results: Mapping[str, Result]) -> bool:
     curves = defaultdict(list)
     for name, result in results.items():
-        if series := CASES[name].series:
+        if (series := CASES[name].series) and result.version == __version__:
             curves[series[0]].append((series[1], result.units, result.peak_memory / 1e9))
     if not curves:
         return False

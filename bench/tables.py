@@ -20,6 +20,10 @@ def figure(value: float) -> str:
     return f"{value:,.0f}" if value >= 100 else f"{value:.3g}" if value >= 1 else f"{value:.2g}"
 
 
+def _count(value: int) -> str:
+    return f"{value:,}" if value < 10**15 else f"{value:.3e}"
+
+
 def case_row(case: Case, results: Mapping[str, Result]) -> list[str]:
     targets = [(case.units, 1, "U"), (case.seconds, 1, "s"), (case.memory, 1e9, "GB")]
     target = ", ".join(
@@ -31,7 +35,7 @@ def case_row(case: Case, results: Mapping[str, Result]) -> list[str]:
     return [
         case.title,
         f"`{case.name}`",
-        _answer(case, results),
+        answer_text(case, results),
         f"{figure(result.units)} U{'' if result.steady else ' †'}",
         figure(result.seconds),
         f"{figure(result.peak_memory / 1e9)} GB",
@@ -53,11 +57,11 @@ def comparison_row(comparison: Comparison, results: Mapping[str, Result]) -> lis
     return [comparison.title, figure(value), target, _VERDICTS[judge.within(comparison, value)]]
 
 
-def _answer(case: Case, results: Mapping[str, Result]) -> str:
+def answer_text(case: Case, results: Mapping[str, Result]) -> str:
     answer, faults = results[case.name].answer, judge.faults(case, results)
     if faults and not case.peer:
         return f"**{'; '.join(faults)}**"
-    parts = [f"g = {answer['degeneracy']:,}"] if "degeneracy" in answer else []
+    parts = [f"g = {_count(answer['degeneracy'])}"] if "degeneracy" in answer else []
     if case.peer and parts:
         parts = [f"found {answer['degeneracy']} of {case.expect['degeneracy']} states"]
     if not results[case.name].finished:

@@ -1,6 +1,7 @@
 """Solves that the command cannot report on."""
 
 import argparse
+import os
 import time
 from typing import Any
 
@@ -9,12 +10,18 @@ from erm_gpu.cli import flags as cli
 from erm_gpu.cli.catalogue import build
 
 
-def alone(model: str, size: str, backend: str = "auto") -> dict[str, Any]:
-    """Building, planning and solving on the dense engine, once another model has made the imports."""
-    erm.solve(erm.models.majumdar_ghosh(4), method="dense", backend=backend)
+def alone(model: str, size: str, method: str, backend: str = "auto") -> dict[str, Any]:
+    """Building, planning and solving, once another model has made the imports."""
+    erm.solve(erm.models.majumdar_ghosh(4), method=method, backend=backend)
     start = time.perf_counter()
-    space = erm.solve(build(model, size, None, {}), method="dense", backend=backend)
+    space = erm.solve(build(model, size, None, {}), method=method, backend=backend)
     return {"degeneracy": space.degeneracy, "seconds": time.perf_counter() - start}
+
+
+def first_run(folder: str) -> dict[str, Any]:
+    """With no compiled kernel at hand: Numba is sent to an empty cache before it is imported."""
+    os.environ["NUMBA_CACHE_DIR"] = folder
+    return {"degeneracy": erm.solve(erm.models.plaquette(4, 4)).degeneracy}
 
 
 def estimate(flags: list[str]) -> dict[str, float]:

@@ -23,6 +23,7 @@ def result(seconds=1.0, memory=10**8, **answer):
 def test_cases_name_each_other_rightly():
     assert len(CASES) == sum(map(len, GROUPS.values()))
     named = {name for comparison in COMPARISONS for name in comparison.cases}
+    named |= {name for names in report._SECTIONS.values() for name in names.split()}
     assert named | {case.same_as for case in CASES.values() if case.same_as} <= set(CASES)
 
 
@@ -65,7 +66,8 @@ def test_a_second_order_confirms_or_refutes():
     assert judge.faults(case, found | {case.same_as: result(**answer | {"degeneracy": 6})})
 
 
-def test_results_merge_and_reach_the_page(tmp_path, monkeypatch):
+def test_results_merge_and_reach_the_page(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(command, "_WARM_UP", ())
     monkeypatch.setattr(measure, "unit", lambda: 2.0)
     monkeypatch.setattr(measure, "_SHORT", 0)
     path, page = tmp_path / "results.json", tmp_path / "page.md"
@@ -79,7 +81,9 @@ def test_results_merge_and_reach_the_page(tmp_path, monkeypatch):
     text = page.read_text()
     assert text.startswith("before\n") and text.endswith("\nafter\n") and "stale" not in text
     assert "| 4x4 | 17 | 14 of spin 0, 1 of spin 1 | 232 |" in text
-    assert "degeneracy is 40, not 41" in text and "1 (52%) | 14 U, 1 GB | **missed**" in text
+    assert "(measured with 0.1.0) | **degeneracy is 40, not 41" in text and "missed" not in text
+    assert command.main(["--verdicts", *common]) == 0
+    assert "1 (52%) | 12 U, 1 GB | **missed**" in capsys.readouterr().out
     assert (tmp_path / "figures/time-against-size.png").exists()
 
 
