@@ -86,7 +86,8 @@ def record(
                 )
             after[node] = {}
             # With no isometry, `carry` gives the operator before T.
-            for (bra, ket), pieces in contractions.carry(RECORDER, structure, {}, channel, parents, float):
+            operator = contractions.Carried(channel, parents)
+            for _, (bra, ket), pieces in contractions.carry(RECORDER, structure, {}, [operator], float):
                 carried.append(summands(pieces, len(sides), offset))
                 after[node][bra, ket] = range(len(sides), len(sides) + count)
                 sides += [(place[bra], place[ket])] * count

@@ -13,7 +13,7 @@ import numpy as np
 
 from erm_backends import Backend
 from erm_gpu.measure.forms import Form, FormGraph, StoredForms, densities, step_back
-from erm_gpu.mps.environments import Environments
+from erm_gpu.mps.environments import Environment, Environments, Reading
 from erm_gpu.mps.open_mps import OpenMPS, StateBasis
 from erm_gpu.mps.operator_graph import Nodes, OperatorGraph
 from erm_gpu.progress import track
@@ -112,25 +112,47 @@ def _forward(
     dtype: Any,
 ) -> dict[int, complex]:
     """For each operator that is cut, its form applied to its beginning."""
-    graph, values = operator_graph.graph, {}
+    graph = operator_graph.graph
     environments = Environments(graph, mps.structures, mps.isometries, runner, dtype, runner.capacity)
+    values: dict[int, complex] = defaultdict(float)
     last = max(meetings, default=-1)
     for l in track(range(min(graph.born, default=0), last + 1), "Measuring"):
         _place(runner, mps, l, environments.nbytes)
-        if here := meetings.get(l):
-            stored = made.pop(l)
-            later = list({x.form: None for x in here if x.form not in stored})
-            stored |= step_back(mps, runner, l, later, [], sources.pop(l), dtype)
-            beginnings = environments.get((node for x in here for node in x.nodes.values()), l - 1)
-            inputs = {id(key): blocks for key, blocks in (*stored.items(), *beginnings.items())}
-            pairs = [(id(x.form), {number: id(node) for number, node in x.nodes.items()}) for x in here]
-            working = 2 * mps.structures[l].largest ** 2 * np.dtype(dtype).itemsize
-            ((_, found),) = runner.run([Task(_apply, inputs, (pairs,), 0, working, 0)])
-            values |= zip([x.operator for x in here], found)
-            del stored, beginnings, inputs
+        here, stored, after = meetings.get(l, []), made.pop(l, {}), sources.pop(l, {})
+        readings: dict[Environment, list[Reading]] = defaultdict(list)
+        owners: dict[Environment, list[int]] = defaultdict(list)
+        uses, rest = Counter(x.form for x in here), []
+        for meeting in here:
+            node, *others = meeting.nodes.values()
+            # A form that would be made for one operator alone is not worth making.
+            if uses[meeting.form] == 1 and meeting.form not in stored and not others and node.due > l:
+                readings[node] += [Reading(x, after[form], n) for x, form, n in meeting.form.sources]
+                owners[node] += [meeting.operator] * len(meeting.form.sources)
+            else:
+                rest.append(meeting)
+        if rest:
+            later = list({x.form: None for x in rest if x.form not in stored})
+            stored |= step_back(mps, runner, l, later, [], after, dtype)
+            values.update(_meet(rest, stored, environments, l))
+        del stored, after
         if l < last:
-            environments.advance(l)
+            found = environments.advance(l, readings=readings)
+            for node, operators in owners.items():
+                for operator, value in zip(operators, found[node]):
+                    values[operator] += value
     return values
+
+
+def _meet(
+    meetings: list[_Meeting], forms: StoredForms, environments: Environments, l: int
+) -> dict[int, complex]:
+    """Apply forms on the bond before step `l` to the beginnings of their operators."""
+    beginnings = environments.get((node for x in meetings for node in x.nodes.values()), l - 1)
+    inputs = {id(key): blocks for key, blocks in (*forms.items(), *beginnings.items())}
+    pairs = [(id(x.form), {number: id(node) for number, node in x.nodes.items()}) for x in meetings]
+    working = 2 * environments.structures[l].largest ** 2 * environments.dtype.itemsize
+    ((_, found),) = environments.runner.run([Task(_apply, inputs, (pairs,), 0, working, 0)])
+    return dict(zip([x.operator for x in meetings], found))
 
 
 def _place(runner: Runner, mps: OpenMPS, l: int, carried: int) -> None:

@@ -167,8 +167,10 @@ def _task(
     )
     working = int((1 + halves) * structure.largest**2 * dtype.itemsize)
     flops = 2.0 * structure.largest * (size + read / dtype.itemsize)
-    inputs = {"T": mps.isometries[l], **inputs}
-    return Task(_back, inputs, (structure, requests, dtype), flops, working, size * dtype.itemsize, -l)
+    arguments = structure, requests, dtype
+    return Task(
+        _back, {"T": mps.isometries[l]} | inputs, arguments, flops, working, size * dtype.itemsize, -l
+    )
 
 
 class _OneChannel(Mapping[contractions.Key, Array]):
@@ -208,10 +210,9 @@ def _back(
             if parent == IDENTITY:
                 constants[shared[place].constant] += part
                 continue
-            count, (height, width) = (
-                len(part.weights),
-                part.stack.shape[:0:-1] if part.adjoint else part.stack.shape[1:],
-            )
+            count, height, width = len(part.weights), *part.stack.shape[1:]
+            if part.adjoint:
+                height, width = width, height
             before = [Piece(0, 0, np.eye(count), total[parent, key])] if (parent, key) in total else []
             total[parent, key] = backend.assemble(count, [height], [width], [*before, part], dtype)
     for block in list(total):

@@ -7,9 +7,9 @@ Each contraction is written once, as an einsum expression, and opt_einsum plans 
 by matrix products on the cells of the block matrices, so that cells that are zero cost nothing.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -53,72 +53,73 @@ def gamma(
     return backend.assemble(1, heights, heights, pieces, dtype) if pieces else None
 
 
+class Carried(NamedTuple):
+    """An operator to take through a step: a channel, and the blocks of its parents."""
+
+    channel: Channel
+    parents: Parents
+    wanted: Container[Key] | None = None
+    """The blocks to make, if not all."""
+
+
 def carry(
-    backend: Backend,
-    structure: BlockStructure,
-    isometry: Blocks,
-    channel: Channel,
-    parents: Parents,
-    dtype: Any,
-) -> Iterator[tuple[Key, Array]]:
-    """The blocks of T† (Σ parent ⊗ site operator) T."""
-    large, sizes = [], structure.sizes
-    for ket in sizes:
-        for bra in structure.group.fuse(ket, channel.rank):
-            if bra not in sizes or (channel.signs and bra < ket):
-                continue
-            heights, widths = structure.heights[bra], structure.heights[ket]
-            if sum(widths) > _SMALL and (bra in isometry or ket in isometry):
-                large.append((bra, ket))
-            elif pieces := _pieces(recipe(structure, channel, bra, ket), parents):
-                middle = backend.assemble(channel.count, heights, widths, pieces, dtype)
-                right = isometry.get(ket)
-                yield (
-                    (bra, ket),
-                    _sandwich(backend, right if bra == ket else isometry.get(bra), middle, right),
-                )
+    backend: Backend, structure: BlockStructure, isometry: Blocks, operators: Sequence[Carried], dtype: Any
+) -> Iterator[tuple[int, Key, Array]]:
+    """The blocks of T† (Σ parent ⊗ site operator) T, each with the place of its operator in `operators`."""
+    large: dict[Key, list[int]] = {}
+    for place, (channel, parents, wanted) in enumerate(operators):
+        for ket in structure.sizes:
+            for bra in structure.group.fuse(ket, channel.rank):
+                if bra not in structure.sizes or (channel.signs and bra < ket):
+                    continue
+                if wanted is not None and (bra, ket) not in wanted:
+                    continue
+                heights, widths = structure.heights[bra], structure.heights[ket]
+                if sum(widths) > _SMALL and (bra in isometry or ket in isometry):
+                    large.setdefault((bra, ket), []).append(place)
+                elif pieces := _pieces(recipe(structure, channel, bra, ket), parents):
+                    middle = backend.assemble(channel.count, heights, widths, pieces, dtype)
+                    right = isometry.get(ket)
+                    left = right if bra == ket else isometry.get(bra)
+                    yield place, (bra, ket), _sandwich(backend, left, middle, right)
     if large:
-        yield from _carry_by_cells(backend, structure, isometry, channel, parents, large, dtype)
+        yield from _carry_by_cells(backend, structure, isometry, operators, large, dtype)
 
 
 def _carry_by_cells(
     backend: Backend,
     structure: BlockStructure,
     isometry: Blocks,
-    channel: Channel,
-    parents: Parents,
-    keys: Sequence[Key],
+    operators: Sequence[Carried],
+    places: Mapping[Key, Sequence[int]],
     dtype: Any,
-) -> Iterator[tuple[Key, Array]]:
+) -> Iterator[tuple[int, Key, Array]]:
     """T† (M T), or if the plan begins on the left, the adjoint of T† (M† T).
 
     All blocks follow one plan, made for their summed shapes, because they share their first products.
     """
-    (a, i), (b, j) = _summed_shapes(structure, keys)
+    (a, i), (b, j) = _summed_shapes(structure, list(places))
     flipped = left_first(CARRY, (a, i), (1, a, b), (b, j))
-    for first, others in _grouped(keys, 0 if flipped else 1).items():
+    for first, others in _grouped(list(places), 0 if flipped else 1).items():
         near = isometry.get(first)
         products: dict[Any, Array] = {}
         for second in others:
             key = (first, second) if flipped else (second, first)
-            summands = recipe(structure, channel, *key)
-            if flipped:
-                summands = tuple(map(_adjoint, summands))
-            if near is None:
-                pieces, widths = _pieces(summands, parents), structure.heights[first]
-            else:
-                pieces = _times(backend, structure, (second, first), near, summands, parents, products, dtype)
-                widths = near.shape[1:]
-            if not pieces:
-                continue
-            half = backend.assemble(channel.count, structure.heights[second], widths, pieces, dtype)
             far = near if first == second else isometry.get(second)
-            if far is None:
-                yield key, _dagger(backend, half) if flipped else half
-            elif first == second and channel.signs and far.shape[1] >= 2 * backend.panel:
-                yield key, _mirrored(backend, far, half, channel.signs, flipped, dtype)
-            else:
-                yield key, backend.matmul(*((half, far) if flipped else (far, half)), adjoint_a=True)
+            for place in places[key]:
+                channel, parents, _ = operators[place]
+                summands = recipe(structure, channel, *key)
+                if flipped:
+                    summands = tuple(map(_adjoint, summands))
+                if near is None:
+                    pieces, widths = _pieces(summands, parents), structure.heights[first]
+                else:
+                    block, widths = (second, first), near.shape[1:]
+                    pieces = _times(backend, structure, block, near, summands, parents, products, dtype)
+                if pieces:
+                    half = backend.assemble(channel.count, structure.heights[second], widths, pieces, dtype)
+                    signs = channel.signs if first == second else None
+                    yield place, key, _second_half(backend, far, half, signs, flipped)
 
 
 def carry_back(
@@ -274,6 +275,17 @@ def _dagger(backend: Backend, stack: Array) -> Array:
     return backend.assemble(count, [width], [height], [Piece(0, 0, np.eye(count), stack, True)], stack.dtype)
 
 
+def _second_half(
+    backend: Backend, far: Array | None, half: Array, signs: Sequence[int] | None, adjoint: bool
+) -> Array:
+    """far† half, or its adjoint. If `signs` are given, the two differ by just those."""
+    if far is None:
+        return _dagger(backend, half) if adjoint else half
+    if signs and far.shape[1] >= 2 * backend.panel:
+        return _mirrored(backend, far, half, signs, adjoint, half.dtype)
+    return backend.matmul(*((half, far) if adjoint else (far, half)), adjoint_a=True)
+
+
 def _first_half(backend: Backend, near: Array | None, stack: Array, adjoint: bool) -> Array:
     if near is not None:
         return backend.matmul(near, stack, adjoint_b=adjoint)
@@ -311,7 +323,7 @@ def _times(
 ) -> list[Piece]:
     """The pieces of (block) @ right, with one matrix product for each cell that is not zero.
 
-    A cell with one summand needs a product that other bra irreps need too, and shares it by `products`.
+    A cell with one summand needs a product that other blocks need too, and shares it by `products`.
     """
     cells: dict[tuple[int, int], list[Summand]] = {}
     for summand in summands:
@@ -324,7 +336,7 @@ def _times(
         if len(cell) == 1 and parent == IDENTITY:
             pieces.append(Piece(row, 0, weights, backend.reshape(rows, (1, *rows.shape))))
         elif len(cell) == 1 and weights.shape[1] <= weights.shape[0]:
-            place = (parent, key, adjoint, column)
+            place = (id(parents[parent]), key, adjoint, column)
             if place not in products:
                 products[place] = backend.matmul(parents[parent][key], rows, adjoint_a=adjoint)
             pieces.append(Piece(row, 0, weights, products[place]))

@@ -1,9 +1,9 @@
 """Carrying the half-finished operators of a graph through the isometries of an MPS."""
 
 import hashlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,23 @@ Environment = Node[Channel]
 
 _UNDER_THE_GIL = 4e6
 """Flops of a block that a second thread cannot speed up: handing over the GIL takes as long as they do."""
+
+
+class Reading(NamedTuple):
+    """A channel that is made from a passing node only to give the number Σ <form, channel>.
+
+    It shares the products that take the node through the step, and so costs a third of what it would alone.
+    """
+
+    channel: Channel
+    form: StoredBlocks
+    """Its blocks are keyed (`number`, block)."""
+    number: int
+
+
+Readings = Mapping[Environment, Sequence[Reading]]
+
+_NO_READINGS: Readings = {}
 
 
 class Environments:
@@ -53,16 +70,23 @@ class Environments:
             self._run(k, [], [node for node in late if self.stored[node][0] < k], self.isometries[k])
         return {node: self.stored[node][1] for node in nodes}
 
-    def advance(self, l: int, isometry: StoredBlocks | None = None) -> None:
-        """Take the nodes through step `l`, whose isometry may be given where it is nearer at hand."""
+    def advance(
+        self, l: int, isometry: StoredBlocks | None = None, readings: Readings = _NO_READINGS
+    ) -> dict[Environment, list[complex]]:
+        """Take the nodes through step `l`, and give the values of `readings` of nodes that go on past it.
+
+        The step's isometry may be given where it is nearer at hand.
+        """
         born = [node for node in self.graph.born.get(l, ()) if node.due > l]
-        self.get((parent for node in born for parent in node.parents.values()), l - 1)
+        self.get([*readings, *(parent for node in born for parent in node.parents.values())], l - 1)
         going = [node for node, (k, _) in self.stored.items() if k == l - 1 and node.due > l]
         if self._bytes(l, *(node.recipe for node in born + going)) > self.capacity:
             going.sort(key=lambda node: node.due)
             while going and self._bytes(l, *(node.recipe for node in born + going)) > self.capacity:
                 going.pop()
-        self._run(l, born, going, self.isometries[l] if isometry is None else isometry, prune=True)
+            going += [node for node in readings if node not in going]
+        isometry = self.isometries[l] if isometry is None else isometry
+        return self._run(l, born, going, isometry, readings, prune=True)
 
     def rebuild(self, l: int) -> None:
         """Make the nodes that step `l` and later ones read, from the isometries alone."""
@@ -96,8 +120,9 @@ class Environments:
         born: list[Environment],
         going: list[Environment],
         isometry: StoredBlocks,
+        readings: Readings = _NO_READINGS,
         prune: bool = False,
-    ) -> None:
+    ) -> dict[Environment, list[complex]]:
         structure = self.structures[l]
         tasks = [
             self._task(
@@ -110,10 +135,14 @@ class Environments:
                 structure.group, structure.site, node.recipe.rank, node.recipe.count, node.recipe.signs
             )
             tasks.append(self._task(l, node, channel, isometry, {0: self.stored.pop(node)[1]}))
+            if node in readings:
+                tasks.append(_with_readings(tasks.pop(), readings[node]))
         if prune:
             self.stored = {node: value for node, value in self.stored.items() if node.due > l}
-        for node, (blocks, _) in zip(born + going, self.runner.run(tasks)):
-            self.stored[node] = l, blocks
+        values = {}
+        for node, (blocks, found) in zip(born + going, self.runner.run(tasks)):
+            self.stored[node], values[node] = (l, blocks), found
+        return values
 
     def _task(
         self,
@@ -141,8 +170,29 @@ class Environments:
         )
 
 
+def _with_readings(task: Task, readings: Sequence[Reading]) -> Task:
+    inputs = {**task.inputs, **{("form", place): reading.form for place, reading in enumerate(readings)}}
+    channels = [(reading.channel, reading.number) for reading in readings]
+    return task._replace(inputs=inputs, arguments=(*task.arguments, channels), working=task.working * 4 // 3)
+
+
 def _carry(
-    backend: Backend, inputs: Inputs, output: Output, structure: BlockStructure, channel: Channel, dtype: Any
-) -> None:
-    for key, block in contractions.carry(backend, structure, inputs["T"], channel, inputs, dtype):
-        output[key] = block
+    backend: Backend,
+    inputs: Inputs,
+    output: Output,
+    structure: BlockStructure,
+    channel: Channel,
+    dtype: Any,
+    readings: Sequence[tuple[Channel, int]] = (),
+) -> list[complex]:
+    operators = [contractions.Carried(channel, inputs)]
+    for place, (read, number) in enumerate(readings):
+        wanted = {key for n, key in inputs["form", place] if n == number}
+        operators.append(contractions.Carried(read, dict.fromkeys(read.parents, inputs[0]), wanted))
+    values: list[complex] = [0.0] * len(readings)
+    for place, key, block in contractions.carry(backend, structure, inputs["T"], operators, dtype):
+        if place:
+            values[place - 1] += backend.inner(inputs["form", place - 1][readings[place - 1][1], key], block)
+        else:
+            output[key] = block
+    return values

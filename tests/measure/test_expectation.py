@@ -53,7 +53,7 @@ def test_any_operators_in_any_states(symmetry, kind):
             np.testing.assert_allclose(states.expectations(operators), expected, atol=1e-10)
 
 
-def test_correlators_from_the_last_site_cost_one_operator(monkeypatch):
+def test_correlators_from_one_site_cost_about_one_operator(monkeypatch):
     flops, matmul = [], NumpyBackend.matmul
 
     def counted(self, a, b, adjoint_a=False, adjoint_b=False):
@@ -62,10 +62,15 @@ def test_correlators_from_the_last_site_cost_one_operator(monkeypatch):
         return result
 
     space = erm.solve(erm.models.plaquette(4, 6), "dense")
+    monkeypatch.setattr(contractions, "_SMALL", 0)
     monkeypatch.setattr(NumpyBackend, "matmul", counted)
     every = space.correlations("ss", reference=space.order[-1])
     together = sum(flops)
     flops.clear()
     assert space.expectation(S(space.order[0]) @ S(space.order[-1])) == pytest.approx(every[space.order[0]])
-    assert together < sum(flops)
+    assert together < 1.1 * sum(flops)
+    alone = sum(flops)
+    flops.clear()
+    from_first = space.correlations("ss", reference=space.order[0])
+    assert sum(flops) < 1.3 * alone and from_first.sum() == pytest.approx(every.sum())
     assert every.sum() == pytest.approx(2 * 3 / space.degeneracy / 24)
