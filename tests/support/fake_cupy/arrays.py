@@ -86,6 +86,9 @@ class ndarray:
             np.multiply(_data(self), _data(other), out=self._numbers)
         return self
 
+    def __mul__(self, other):
+        return launched(np.multiply, _data(self), _data(other))
+
     def __matmul__(self, other):
         _data(other)
         if self.ndim == other.ndim == 2:
