@@ -219,7 +219,8 @@ class ExactEngine:
         """In flops; each block also costs a fixed time in Python."""
         if self.work_left == float("inf"):
             return 0.0
-        operators = 2 + len(self.stored)
+        # The dense engine has an operator for each pair of channels. Of a few channels, many pairs coincide.
+        operators = 2 + sum([max(1, node.recipe.channels**2 // 6) for node in self.stored])
         return operators * float((6 * np.fromiter(joined.values(), float) ** 3 + 3e6).sum())
 
     def _check_size(self, l: int, h: int) -> None:
