@@ -73,7 +73,7 @@ def recursion_error(
     worst_growth = np.log(np.maximum(ratios, 1)) / 2 * can_tilt
     own_errors = np.array(rounding) * ratios * can_tilt
     cost = np.cumsum([work(structure.sizes) for structure in mps.structures])
-    tilts, own_tilts, squared_error = list[float](), list[float](), 0.0
+    tilts, own_tilts, squared_error = list[float](), list[float](), rounding[0] ** 2
     measurements = _tilts(mps, plan, rounding, runner)
     kinds, next_look = None, 0.0
     with Progress("Checking rounding errors", len(gaps)) as bar:
