@@ -100,7 +100,8 @@ def recursion_error(
 
 def _rounding(dtype: np.dtype, terms: Sequence[Term]) -> float:
     """The error of γ for each of its terms. `Term.noise` is a limit, far above what rounding really does."""
-    return max([float(np.finfo(dtype).eps), *(term.noise / 64 for term in terms)])
+    errors = [4 * term.operator.rounding if term.matrix is None else term.noise / 64 for term in terms]
+    return max([float(np.finfo(dtype).eps), *errors])
 
 
 def _partly_kept(structure: BlockStructure) -> list[Irrep]:

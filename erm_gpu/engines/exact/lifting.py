@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -29,6 +30,9 @@ from erm_gpu.scalars.residues import UnluckyPrimeError
 _WORK, _WORK_PER_SITE = 2_000_000, 3_000
 """In multiplications of residues in Python: about a second, and the time of a few small dense steps."""
 
+_FOR_CONSTRAINTS = 20
+"""How many times more is done for long terms B†B: the dense engine carries each pair of the channels of B."""
+
 _PATIENCE = 1000
 """How many times more is done when there is no other way."""
 
@@ -38,7 +42,7 @@ _WORK_PER_ENTRY, _WORK_PER_NUMBER = 30, 500
 _BYTES_PER_NUMBER = 700
 """A residue with its operation, and its values at two precisions."""
 
-_FIRST_BITS, _AGREEING_BITS = 96, 40
+_FIRST_BITS, _AGREEING_BITS = 160, 40
 """Where a run agrees with one of twice the precision, the error of that one is far below a float's."""
 
 _STEADY_BITS = 30
@@ -48,6 +52,12 @@ _TOO_MUCH = "The exact coefficients take too much time or memory to compute."
 
 Values = dict[int, Any]
 """Multiprecision numbers by their residues."""
+
+Polar = tuple[float, complex]
+"""The logarithm of a number's absolute value, and its phase."""
+
+_computed_before: WeakKeyDictionary[Plan, dict[Ring, dict[int, Polar]]] = WeakKeyDictionary()
+"""Each selection from a result, and each way to orthonormalise it, asks for many of the same numbers."""
 
 
 class TooMuchWorkError(AmbiguousRankError):
@@ -83,16 +93,19 @@ def lift(
     else:
         values = np.array(fractions, float)
         return np.log(np.abs(values)), np.sign(values)
-    allowance = _Allowance((_WORK + _WORK_PER_SITE * len(rules)) * (_PATIENCE if patient else 1), store)
-    size = sum(len(rule["values"]) for rule in rules if rule)
-    if min(_WORK_PER_ENTRY * size, _WORK_PER_NUMBER * len(residues)) > allowance.left:
-        raise TooMuchWorkError(_TOO_MUCH)
-    try:
-        terms = exact_terms(plan.hamiltonian, with_unknowns=True, scaling=scaling)
-        return _computed(plan, rules, terms, ring, plain(residues, ring.modulus), allowance)
-    except (NotExactError, UnluckyPrimeError):
-        # Only a saved run can get here, whose terms another version has read.
-        raise AmbiguousRankError(MISMATCH) from None
+    known = _computed_before.setdefault(plan, {}).setdefault(ring, {})
+    if not known.keys() >= set(residues.tolist()):
+        allowance = _allowance(plan, rules, len(residues), store, patient)
+        try:
+            terms = exact_terms(plan.hamiltonian, with_unknowns=True, scaling=scaling)
+            found = _computed(plan, rules, terms, ring, plain(residues, ring.modulus), allowance)
+        except (NotExactError, UnluckyPrimeError):
+            # Only a saved run can get here, whose terms another version has read.
+            raise AmbiguousRankError(MISMATCH) from None
+        known.update(zip(residues.tolist(), found))
+    logs, phases = map(np.array, zip(*[known[residue] for residue in residues.tolist()]))
+    # Complex terms can give real entries, whose imaginary parts are then the rounding of many digits.
+    return logs, phases.real if np.all(np.abs(phases.imag) < 1e-18) else phases
 
 
 @dataclass
@@ -114,9 +127,22 @@ class _Allowance:
             self.store.make_room(size)
 
 
+def _allowance(plan: Plan, rules: Sequence[Rows], numbers: int, store: Store, patient: bool) -> _Allowance:
+    """It is refused at once if it is not likely to be enough."""
+    work = _WORK + _WORK_PER_SITE * len(rules)
+    if patient:
+        work *= _PATIENCE
+    elif any(term.factor for term in plan.hamiltonian.terms):
+        work *= _FOR_CONSTRAINTS
+    size = sum(len(rule["values"]) for rule in rules if rule)
+    if min(_WORK_PER_ENTRY * size, _WORK_PER_NUMBER * numbers) > work:
+        raise TooMuchWorkError(_TOO_MUCH)
+    return _Allowance(work, store)
+
+
 def _computed(
     plan: Plan, rules: Sequence[Rows], terms: ExactTerms, ring: Ring, wanted: list[int], allowance: _Allowance
-) -> tuple[np.ndarray, np.ndarray]:
+) -> list[Polar]:
     modular = partial(_products, plan, terms, terms.field(ring.primes))
     derivation = Derivation(ring.modulus, allowance.spend)
     allowance.numbers = derivation.operations.__len__
@@ -142,7 +168,7 @@ def _computed(
         raise AmbiguousRankError(
             "The states hang on the last digits of the floats in the terms, so give those as exact numbers."
         )
-    return _logs_and_phases(field, [values[residue] for residue in wanted])
+    return [_polar(field, values[residue]) for residue in wanted]
 
 
 def _products(plan: Plan, terms: ExactTerms, field: Field, term: Term) -> Products:
@@ -180,11 +206,7 @@ def _agree(field: Multiprecision, a: Values, b: Values, residues: Iterable[int],
     return bool(a and b) and all(size(b[x] - a[x]) <= size(b[x]) - bits for x in residues)
 
 
-def _logs_and_phases(field: Multiprecision, values: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
-    context = field.context
-    exponents = [context.mag(value) for value in values]
-    mantissas = np.array([complex(x * context.ldexp(1, -n)) for x, n in zip(values, exponents)])
-    sizes = np.abs(mantissas)
-    # Complex terms can give real entries, whose imaginary parts are then the rounding of many digits.
-    phases = (mantissas.real if np.all(np.abs(mantissas.imag) < 1e-18 * sizes) else mantissas) / sizes
-    return np.log(sizes) + math.log(2) * np.array(exponents, float), phases
+def _polar(field: Multiprecision, value: Any) -> Polar:
+    exponent = field.context.mag(value)
+    mantissa = complex(value * field.context.ldexp(1, -exponent))
+    return math.log(abs(mantissa)) + math.log(2) * exponent, mantissa / abs(mantissa)
