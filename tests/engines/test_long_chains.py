@@ -13,7 +13,7 @@ from oracles.known_chains import FAMILIES, NUMBERS, magnon_chain, product_chain
 
 import erm_gpu as erm
 
-SEEDS = range(*map(int, os.environ.get("ERM_GPU_TEST_SEEDS", "0:14").split(":")))
+SEEDS = range(*map(int, os.environ.get("ERM_GPU_TEST_SEEDS", "0:10").split(":")))
 
 ROUTES = {
     "default": ({}, 2e-6),

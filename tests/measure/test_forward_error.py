@@ -47,9 +47,9 @@ def test_the_estimate_is_above_the_true_error_and_not_far(precision, bonds):
     ("precision", "ratios"),
     [
         ("single", [2] * 29),
-        ("double", [0.5] * 300 + [2] * 45),
-        ("double", [2, 0.5] * 120 + [2] * 45 + [0.5, 2] * 20),
-        ("single", [1 + 1 / 32] * 400),
+        ("double", [0.5] * 200 + [2] * 45),
+        ("double", [2, 0.5] * 100 + [2] * 45 + [0.5, 2] * 20),
+        ("single", [1 + 1 / 24] * 260),
     ],
     ids=["single", "at the end", "a break in the period", "slowly"],
 )

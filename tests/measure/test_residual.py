@@ -34,9 +34,9 @@ def test_product_states_have_their_residual_to_rounding(selection, monkeypatch):
     monkeypatch.setattr(residual.product_states, "_CHUNK", 200)
     space = erm.solve(models.hard_squares(lattices.square(3, 3, "open")), "exact")
     space = space.sector(**selection) if selection else space
-    assert residual.product_states.applies(space._basis)
+    assert residual.product_states.applies(space._subspace.basis)
     terms = other_terms(9)
-    found = residual.residuals(space._basis, terms.terms)
+    found = residual.residuals(space._subspace.basis, terms.terms)
     assert found == pytest.approx(true_residuals(space, terms), abs=1e-13)
 
 
@@ -44,9 +44,9 @@ def test_a_small_budget_gives_the_same_in_more_passes(monkeypatch):
     space, terms = erm.solve(models.hq_chain(9, 0.7), "dense"), other_terms(9)
     passes, one_pass = [], residual._norms
     monkeypatch.setattr(residual, "_norms", lambda *given: passes.append(1) or one_pass(*given))
-    found = residual.residuals(space._basis, terms.terms, Store(Budget(1_200_000, 0), Disk()))
+    found = residual.residuals(space._subspace.basis, terms.terms, Store(Budget(1_200_000, 0), Disk()))
     assert len(passes) > 2
-    assert found == pytest.approx(residual.residuals(space._basis, terms.terms), rel=1e-9)
+    assert found == pytest.approx(residual.residuals(space._subspace.basis, terms.terms), rel=1e-9)
     assert found == pytest.approx(true_residuals(space, terms), rel=0.5)
     with pytest.raises(erm.MemoryLimitError, match="checking the states"):
-        residual.residuals(space._basis, terms.terms, Store(Budget(10_000, 0), Disk()))
+        residual.residuals(space._subspace.basis, terms.terms, Store(Budget(10_000, 0), Disk()))

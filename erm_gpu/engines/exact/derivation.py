@@ -105,7 +105,7 @@ class Derivation:
             for weight, factors in products
             if weight and all(x.any() for x in factors.values())
         ]
-        tensors, channels = [], 1
+        tensors, channels = list[Tensor](), 1
         for edges in automaton(placed, [np.eye(dims[axis], dtype=np.int64) for axis in axes]):
             tensors.append([[] for _ in range(channels)])
             for left, right, weight, matrix in edges:

@@ -10,7 +10,6 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -56,9 +55,6 @@ Values = dict[int, Any]
 Polar = tuple[float, complex]
 """The logarithm of a number's absolute value, and its phase."""
 
-_computed_before: WeakKeyDictionary[Plan, dict[Ring, dict[int, Polar]]] = WeakKeyDictionary()
-"""Each selection from a result, and each way to orthonormalise it, asks for many of the same numbers."""
-
 
 class TooMuchWorkError(AmbiguousRankError):
     """The entries can be found, but a dense solve is likely to give the states sooner."""
@@ -93,17 +89,14 @@ def lift(
     else:
         values = np.array(fractions, float)
         return np.log(np.abs(values)), np.sign(values)
-    known = _computed_before.setdefault(plan, {}).setdefault(ring, {})
-    if not known.keys() >= set(residues.tolist()):
-        allowance = _allowance(plan, rules, len(residues), store, patient)
-        try:
-            terms = exact_terms(plan.hamiltonian, with_unknowns=True, scaling=scaling)
-            found = _computed(plan, rules, terms, ring, plain(residues, ring.modulus), allowance)
-        except (NotExactError, UnluckyPrimeError):
-            # Only a saved run can get here, whose terms another version has read.
-            raise AmbiguousRankError(MISMATCH) from None
-        known.update(zip(residues.tolist(), found))
-    logs, phases = map(np.array, zip(*[known[residue] for residue in residues.tolist()]))
+    allowance = _allowance(plan, rules, len(residues), store, patient)
+    try:
+        terms = exact_terms(plan.hamiltonian, with_unknowns=True, scaling=scaling)
+        found = _computed(plan, rules, terms, ring, plain(residues, ring.modulus), allowance)
+    except (NotExactError, UnluckyPrimeError):
+        # Only a saved run can get here, whose terms another version has read.
+        raise AmbiguousRankError(MISMATCH) from None
+    logs, phases = map(np.array, zip(*found))
     # Complex terms can give real entries, whose imaginary parts are then the rounding of many digits.
     return logs, phases.real if np.all(np.abs(phases.imag) < 1e-18) else phases
 

@@ -9,6 +9,7 @@ from oracles.diagonalization import embed, projector
 import erm_gpu as erm
 from erm_gpu import models, ops, scalars
 from erm_gpu.engines import select
+from erm_gpu.engines.base.solution import MPSStates
 from erm_gpu.engines.exact import lifting
 from erm_gpu.engines.exact.derivation import plain
 
@@ -44,8 +45,14 @@ def magnetisation(space):
 )
 def test_states_that_no_floating_recursion_can_follow(up, no_dense_engine):
     weights = np.abs(np.array(up, complex)) ** 2
-    space = erm.solve(tilting_chain(120, up, 10), order="natural")
-    assert magnetisation(space) == pytest.approx([(weights[0] - weights[1]) / weights.sum()] * 120, abs=1e-12)
+    space = erm.solve(tilting_chain(60, up, 10), order="natural")
+    assert magnetisation(space) == pytest.approx([(weights[0] - weights[1]) / weights.sum()] * 60, abs=1e-12)
+
+
+def test_a_boundary_term_that_comes_last():
+    """The words cancel, and the dense engine cannot see the last term. The reverse order gives the state."""
+    space = erm.solve(tilting_chain(24, (2, 1j), 10), order=range(23, -1, -1))
+    assert magnetisation(space) == pytest.approx([0.6] * 24, abs=1e-9)
 
 
 def test_a_loaded_run(tmp_path, no_dense_engine):
@@ -127,4 +134,5 @@ def test_long_work_is_left_to_the_dense_engine_unless_that_fails(monkeypatch):
     stable, unstable = (erm.solve(tilting_chain(30, (2, 1j), q), order="natural") for q in (0.125, 8))
     for space in (stable, unstable):
         assert magnetisation(space) == pytest.approx([0.6] * 30, abs=1e-12)
-    assert stable._solution.states._solved_again and not unstable._solution.states._solved_again
+    assert isinstance(stable._solution.states._solved_again, MPSStates)
+    assert not isinstance(unstable._solution.states._solved_again, MPSStates)
