@@ -63,7 +63,7 @@ class Verification:
         if self.disputed:
             complete = "DISPUTED: two routes gave different counts. `certainty` says what would settle it"
         elif self.exact_degeneracy is None:
-            complete = "not checked: no second route can count these terms"
+            complete = "not checked: no second route takes these terms, or none fits the budget (memory=)"
         else:
             complete = (
                 f"{'yes' if self.complete else 'NO'}: {self.route} counts {readable(self.exact_degeneracy)}"

@@ -266,3 +266,34 @@ def test_format_1_classical():
     space = erm.load(DATA / "format-1-classical.h5")
     assert space.degeneracy == 55
     assert space.expectation(np.diag([0, 1]), [0]) == pytest.approx(21 / 55)
+
+
+def test_format_1_has_the_standing_of_its_engine():
+    standings = [erm.load(DATA / f"format-1-{name}.h5").standing for name in ("dense", "exact")]
+    assert standings == ["numerical", "exact"]
+
+
+def test_format_2_dense():
+    space = erm.load(DATA / "format-2-dense.h5")
+    assert (space.degeneracy, space.standing, len(space.momenta())) == (1, "numerical", 1)
+    assert space.expectation(Sz(0) @ Sz(2)) == pytest.approx(4 / 3 * (3**-2 + 3**-4) / (1 + 3**-5), abs=1e-12)
+
+
+def test_format_2_sector():
+    """One magnon, whose amplitude grows by a factor √2 from each site to the next."""
+    space = erm.load(DATA / "format-2-sector.h5")
+    assert (space.degeneracy, space.standing) == (1, "exact") and "in the sector Sz = 2" in str(space)
+    assert space.expectation(Sz(0)) == pytest.approx(1 / 2 - 1 / 63, abs=1e-12)
+    assert space.verify().complete
+
+
+def test_format_2_count():
+    space = erm.load(DATA / "format-2-count.h5")
+    assert (space.degeneracy, space.method) == (927372692193078999176, "count")
+    assert space.expectation(np.diag([0, 1]), [0]) == pytest.approx((3 - 5**0.5) / 2)
+
+
+def test_format_2_symbol():
+    space = erm.load(DATA / "format-2-symbol.h5")
+    assert (space.degeneracy, space.standing, space.hamiltonian.symbols) == (2, "generic", ("q",))
+    assert space.verify().complete

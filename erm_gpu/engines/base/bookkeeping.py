@@ -22,5 +22,6 @@ def make_room_for(what: str, h: Hamiltonian, store: Store) -> None:
         store.recount()
         store.make_room(
             size + _NUMBA * (what == "exact" and "numba" not in sys.modules),
-            f"That is just to set up {len(h.dims):,} sites and {len(h.terms):,} terms; the steps need more.",
+            f"That is at least what it takes to set up {len(h.dims):,} sites and {len(h.terms):,} terms. "
+            "The whole solve may need twice as much or more.",
         )
