@@ -94,7 +94,8 @@ def test_the_delta_chain_is_a_ferromagnet(boundary, nu):
 
 
 def test_the_entanglement_spectrum_counts_the_edge_modes(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(sys, "argv", ["", "8", str(tmp_path / "spectrum.png")])
+    monkeypatch.setattr(sys, "argv", ["", "6", str(tmp_path / "spectrum.png")])
     runpy.run_path(str(Path(__file__).parents[2] / "examples" / "entanglement_spectrum.py"))
-    assert "[1, 1, 2, 3, 5," in capsys.readouterr().out
+    # Partitions into at most three parts of at most three. The 5 needs eight fermions, which is slow.
+    assert "[1, 1, 2, 3, 3, 3, 3, 2, 1, 1]" in capsys.readouterr().out
     assert (tmp_path / "spectrum.png").exists()
