@@ -8,6 +8,19 @@ HOUR = 3600
 _IDENTITIES = {"spin sum rule": 0.0, "r against -r": 0.0, "x against y": 0.0}
 
 GROUPS: dict[str, list[Case]] = {
+    "The 8x8 triplet's correlators, from one site to all others": [
+        Case(
+            "triplet-8x8",
+            'Exact engine, solve included, `memory="6GB"`',
+            program("triplet.solved", side=8, memory="6GB", scratch="<tmp>", runs="<runs>"),
+            {"S(pi,pi)": 0.887549, "x against y": 0.0, "Sz sum rule": 0.0, "spin sum rule": 0.0},
+            tolerance=1e-6,
+            units=120,
+            memory=6 * GB,
+            limit=2 * HOUR,
+            any_backend=True,
+        ),
+    ],
     "All ground states: the averaged ⟨S_0·S_r⟩ for every r, solve included": [
         Case(
             "averaged-4x4",

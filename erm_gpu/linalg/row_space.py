@@ -19,6 +19,9 @@ from erm_gpu.linalg.blocks import adjoint, assembled, beside, linear_combination
 LARGE = 128
 """From this many rows and columns on, choosing columns is quicker than an SVD."""
 
+UNDERFLOW = 1e-140
+"""Below this, a norm that is computed from squares cannot be trusted."""
+
 _PIVOT = 1e-9
 """Relative to the first, the smallest pivot that counts. The probes catch a wrong choice."""
 
@@ -51,6 +54,14 @@ class RowSpace(NamedTuple):
     """The same for the difference of the two sides."""
 
 
+class _Interpolation(NamedTuple):
+    """matrix[:, others] = matrix[:, chosen] @ weights, where `chosen` is ascending."""
+
+    chosen: np.ndarray
+    others: np.ndarray
+    weights: Array | None
+
+
 def row_space(
     backend: Backend, panels: list[Panel], tolerance: float | None, multiplied: bool = False
 ) -> RowSpace | None:
@@ -70,7 +81,12 @@ def row_space(
 
 
 def _by_qr(backend: Backend, panels: Sequence[Panel]) -> RowSpace:
-    basis, triangle = backend.qr(adjoint(backend, [_times(backend, *panel) for panel in panels]))
+    vectors = adjoint(backend, [_times(backend, *panel) for panel in panels])
+    # One row is the usual case on a long chain, where calling LAPACK would take most of the time.
+    if vectors.shape[1] == 1 and (norm := _norm(backend, vectors)) > UNDERFLOW:
+        basis = linear_combination(backend, [(1 / norm, vectors)])
+        return RowSpace(backend.upload(np.array([[norm]], vectors.dtype)), None, basis, norm, 0.0)
+    basis, triangle = backend.qr(vectors)
     return RowSpace(adjoint(backend, [triangle]), None, basis, _norm(backend, triangle), 0.0)
 
 
@@ -99,10 +115,9 @@ def _by_columns(
     found = _interpolation(backend, _sketch(backend, panels, rng), tolerance)
     if found is None:
         return None
-    chosen, weights = found
-    spans = _spans(panels)
-    scaled = [_times(backend, backend.window(weights, _ALL, x), p.factor) for x, p in zip(spans, panels)]
-    del found, weights
+    chosen, spans = found.chosen, _spans(panels)
+    scaled = [_weighted(backend, found, span, panel) for span, panel in zip(spans, panels)]
+    del found
     basis, triangle = backend.qr(adjoint(backend, scaled))
     del scaled
     # The next choice of columns should see each at the size that it has in the product.
@@ -156,19 +171,31 @@ def _sparse_mixing(count: int, height: int, dtype: Any, rng: np.random.Generator
     return csc_array((weights, *places), (count, height)).tocsr()
 
 
-def _interpolation(backend: Backend, sketch: Array, tolerance: float) -> tuple[np.ndarray, Array] | None:
-    """Ascending numbers of columns, and the W with sketch = sketch[:, numbers] @ W."""
+def _interpolation(backend: Backend, sketch: Array, tolerance: float) -> _Interpolation | None:
     packed, order, pivots = backend.lu(sketch)
     width = sketch.shape[1]
     if pivots[0] <= tolerance / width:
         return None
     rank = min(int(np.cumprod(pivots > _PIVOT * pivots[0]).sum()), sketch.shape[0] - _SPARE)
-    pieces = [Piece(0, 0, np.ones((1, 1)), None)]
-    if rank < width:
-        pieces.append(piece(backend, 0, 1, _fit(backend, packed, rank)))
-    weights = assembled(backend, [rank], [rank, width - rank], pieces, sketch.dtype)
-    weights = backend.take(weights, np.argsort(order), 1)
-    return np.sort(order[:rank]), backend.take(weights, np.argsort(order[:rank]), 0)
+    ascending = np.argsort(order[:rank])
+    weights = backend.take(_fit(backend, packed, rank), ascending, 0) if rank < width else None
+    return _Interpolation(order[ascending], order[rank:], weights)
+
+
+def _weighted(backend: Backend, found: _Interpolation, span: slice, panel: Panel) -> Array:
+    """The W with panel = (the chosen columns of all panels) @ W. A chosen column needs no product."""
+    width, dtype, rank = span.stop - span.start, panel.columns.dtype, len(found.chosen)
+    factor = panel.factor
+    if factor is None:
+        factor = assembled(backend, [width], [width], [Piece(0, 0, np.ones((1, 1)), None)], dtype)
+    first, last = np.searchsorted(found.chosen, [span.start, span.stop]).tolist()
+    own = [backend.take(factor, found.chosen[first:last] - span.start, 0)] if last > first else []
+    heights = [first, last - first, rank - last]
+    parts = [(1.0, assembled(backend, heights, [width], [piece(backend, 1, 0, x) for x in own], dtype))]
+    if len(inside := np.flatnonzero((span.start <= found.others) & (found.others < span.stop))):
+        rows = backend.take(factor, found.others[inside] - span.start, 0)
+        parts.append((1.0, backend.matmul(backend.take(found.weights, inside, 1), rows)))
+    return linear_combination(backend, parts)
 
 
 def _fit(backend: Backend, packed: Array, rank: int) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 from erm_backends import Array, Backend
 from erm_gpu.errors import ErmError
 from erm_gpu.linalg.blocks import assembled, linear_combination, piece
-from erm_gpu.linalg.row_space import Panel, row_space
+from erm_gpu.linalg.row_space import UNDERFLOW, Panel, row_space
 from erm_gpu.mps.open_mps import StateLabel, vertical_stack
 from erm_gpu.runtime.tasks import Inputs, Output
 from erm_gpu.symmetry.groups import Irrep
@@ -148,7 +148,7 @@ def _block_matrix(
 def _condition(rows: np.ndarray) -> float:
     """How much rounding errors can grow in a combination of the rows; infinite if one has underflowed."""
     norms = np.linalg.norm(rows, axis=1, keepdims=True)
-    if len(rows) > rows.shape[1] or norms.min() < 1e-140:
+    if len(rows) > rows.shape[1] or norms.min() < UNDERFLOW:
         return math.inf
     return 1.0 if len(rows) == 1 else 1 / max(np.linalg.svd(rows / norms, compute_uv=False)[-1], 1e-100)
 

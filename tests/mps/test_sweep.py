@@ -85,9 +85,9 @@ def test_a_device_takes_the_large_bonds_and_keeps_c(dense, monkeypatch):
         runner.take_activity()
         isometries = sum(blocks.nbytes for blocks in triplet._subspace.basis.mps.isometries)
         assert runner.take_activity().bytes_moved < isometries
-    assert {name for name, width in seen if width >= 12} == {"cupy:0"}
-    assert seen[0][0] == "numpy"
-    assert_same_states(triplet, dense.sector(**TRIPLET))
+        assert {name for name, width in seen if width >= 12} == {"cupy:0"}
+        assert seen[0][0] == "numpy"
+        assert_same_states(triplet, dense.sector(**TRIPLET))
 
 
 def test_workers_make_the_states_and_a_closed_cluster_is_done_without(dense, tmp_path, monkeypatch):

@@ -7,7 +7,6 @@ others. Those states are rescaled to about the norm 1, so that nothing overflows
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -184,10 +183,12 @@ def _residues(rules: RewriteRules, used: Sequence[np.ndarray] | None) -> np.ndar
 def _by_charge(charges: np.ndarray, used: np.ndarray | None) -> tuple[np.ndarray, dict[Irrep, slice]]:
     """The numbers of the used words in the order of their charges, and where each charge is."""
     numbers = np.arange(len(charges)) if used is None else np.flatnonzero(used)
-    distinct, number = word_charges.classes(charges[numbers])
-    ends = [0, *accumulate(np.bincount(number).tolist())]
-    spans = dict(zip(map(tuple, distinct.tolist()), map(slice, ends, ends[1:])))
-    return numbers[np.argsort(number, kind="stable")], spans
+    if charges.shape[1]:
+        numbers = numbers[np.lexsort(charges[numbers].T[::-1])]
+    ordered = charges[numbers]
+    starts = [0, *((ordered[1:] != ordered[:-1]).any(axis=1).nonzero()[0] + 1).tolist()]
+    spans = map(slice, starts, [*starts[1:], len(numbers)])
+    return numbers, dict(zip(map(tuple, ordered[starts].tolist()), spans))
 
 
 def _normalised(logs: np.ndarray, columns: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
