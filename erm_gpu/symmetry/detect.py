@@ -193,9 +193,21 @@ def _changes(charge: Charge, found: Moves) -> Iterator[tuple[Term, int]]:
                 yield term, sum(n * (values[place][state] - values[place][0]) for (place, state), n in move)
 
 
+def _varying(h: Hamiltonian) -> set[str]:
+    """The charges that differ between sites of one kind and dimension, as a momentum does."""
+    first: dict[tuple[str, int, str], Any] = {}
+    return {
+        name
+        for site in {id(site): site for site in h.sites}.values()
+        for name, values in site.charges.items()
+        if first.setdefault((site.kind, site.dimension, name), values) != values
+    }
+
+
 def _physical(h: Hamiltonian) -> list[Charge]:
-    """The charges that the sites have names for, N first."""
-    names = sorted({name for site in h.sites for name in site.charges})
+    """The charges that the sites have names for: N before Sz, and those that depend on the place last."""
+    varying = _varying(h)
+    names = sorted({name for site in h.sites for name in site.charges}, key=lambda x: (x in varying, x))
     return [
         _charge(name, 0, [site.charges.get(name, (0,) * site.dimension) for site in h.sites])
         for name in names

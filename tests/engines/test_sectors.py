@@ -156,6 +156,11 @@ def test_a_charge_of_the_sites_is_used_when_asked_for():
     assert erm.solve(h, symmetry="none", sector={"n": 2, "k": "3/2"}).degeneracy == 1
 
 
+def test_the_number_stays_the_first_charge_beside_a_momentum():
+    space = erm.solve(erm.models.laughlin(8), "dense")
+    assert space.sector(charge=2).degeneracy == math.comb(8 - 4 + 2, 2)
+
+
 def test_a_cutoff_keeps_the_levels_of_the_sector():
     h = erm.models.xxz_kink(6, 2)
     alone, whole = erm.solve(h, cutoff=10, sector={"Sz": 1}), erm.solve(h, cutoff=10)

@@ -6,16 +6,21 @@ and are imported only when they are needed.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
 
 from erm_backends import Backend
 from erm_backends.loading import NUMPY
 from erm_gpu.engines.exact import plain
 from erm_gpu.engines.exact.primes import Ring
 from erm_gpu.engines.exact.rows import (
+    NAMES,
     UNLIMITED,
     FilledInError,
     Passage,
     Rows,
+    TermTensor,
     WorkLimit,
     by_pivot,
     identity,
@@ -23,8 +28,8 @@ from erm_gpu.engines.exact.rows import (
 )
 from erm_gpu.runtime.libraries import make_room_to_load
 
-_TINY, _SMALL = 60, 12_000
-"""Plain Python is quicker for this many entries in all, and keeps up well enough with that many."""
+_TINY, _SMALL = 100, 12_000
+"""Plain Python is as quick for this many entries in all, and keeps up well enough with that many."""
 
 _LISTING_BYTES = 100
 """What finding the blocks takes, for each entry and channel."""
@@ -38,7 +43,7 @@ class _Allowance:
     work: int
 
 
-_before_numba = _Allowance(300_000)
+_before_numba = _Allowance(450_000)
 """Plain Python does this much in less time than it takes to load Numba and the compiled loops."""
 
 
@@ -46,10 +51,11 @@ def advance(passage: Passage, limit: WorkLimit = UNLIMITED, backend: Backend = N
     """The reduced rows after the site, and the multiplications that they took."""
     entries = len(passage.rows["columns"]) * passage.tensor.copies + len(passage.rule["columns"])
     if entries <= _TINY:
-        return plain.advance(passage)
+        arrays = [part[name] for part in (passage.rows, passage.rule) for name in NAMES]
+        return _remembered(passage.ring, passage.tensor, passage.words, *(tuple(x.tolist()) for x in arrays))
     if entries <= _SMALL and _before_numba.work > 0:
         result, work = plain.advance(passage)
-        _before_numba.work -= work
+        _before_numba.work -= work + entries + 3 * passage.height
         return result, work
     _before_numba.work = 0
     make_room_to_load("numba")
@@ -75,6 +81,14 @@ def advance(passage: Passage, limit: WorkLimit = UNLIMITED, backend: Backend = N
         except FilledInError:
             work *= 2
     return blocks.advance(backend, limit), work
+
+
+@lru_cache(maxsize=256)
+def _remembered(ring: Ring, tensor: TermTensor, words: int, *lists: tuple[int, ...]) -> tuple[Rows, int]:
+    """Along a uniform chain the same few rows come back at every site."""
+    arrays = [np.array(x, dtype) for x, dtype in zip(lists, 2 * [np.int64, np.int32, np.uint64])]
+    rows, rule = dict(zip(NAMES, arrays[:3])), dict(zip(NAMES, arrays[3:]))
+    return plain.advance(Passage(ring, rows, tensor, rule, words))
 
 
 def merge(

@@ -84,7 +84,7 @@ def _minus_inverse(value: int, n: int) -> int:
         raise UnluckyPrimeError from None
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=64)
 def _moves(ring: Ring, tensor: TermTensor) -> list[list[list[tuple[int, int, int]]]]:
     """(site state, new channel, value) by [copy][channel]."""
     starts, states, channels, values = tensor.entries
