@@ -20,6 +20,22 @@ Edge = tuple[int, int, Any, np.ndarray]
 NEGLIGIBLE = 64 * EPS
 """Relative to the largest entry, what is left of a sum that cancels."""
 
+LONG = 32
+"""On more sites than this, the channels of a sum are not mixed: see `factorise`."""
+
+
+def factorise(matrix: np.ndarray, tolerance: float, long: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Independent columns B and coefficients C with matrix = B @ C.
+
+    B is an echelon basis, whose vectors are sparse and have definite charges. For a `long` operator it is
+    some of the columns themselves: mixing running sums anew at every site loses digits exponentially.
+    """
+    if not long:
+        basis, pivots = echelon(matrix, tolerance)
+        return basis, matrix[pivots]
+    coefficients, kept = echelon(matrix.T, tolerance)
+    return np.where(np.abs(matrix[:, kept]) > tolerance / 16, matrix[:, kept], 0), coefficients.T
+
 
 def automaton(products: Sequence[tuple[Any, Any]], identities: Sequence[np.ndarray]) -> list[list[Edge]]:
     """For each site, the edges of a graph whose paths from state 0 to state 0 are the products.
@@ -45,11 +61,11 @@ def automaton(products: Sequence[tuple[Any, Any]], identities: Sequence[np.ndarr
     return edges
 
 
-def minimal(operator: LocalOperator) -> tuple[list[np.ndarray], float]:
+def minimal(operator: LocalOperator, long: bool = False) -> tuple[list[np.ndarray], float]:
     """The tensors with the fewest channels, and the size of the largest product that went into them.
 
     The channels of the first sites have an operator norm near 1. An operator that cancels to zero has
-    bonds of width 0.
+    bonds of width 0. `long` is as in `factorise`.
     """
     tensors, size = from_the_right(operator)
     rest = np.ones((1, 1))
@@ -57,7 +73,7 @@ def minimal(operator: LocalOperator) -> tuple[list[np.ndarray], float]:
         reserve(8 * tensor.nbytes)
         tensor = np.tensordot(rest, tensor, 1)
         if position + 1 < len(tensors):
-            tensor, rest = _split(tensor, NEGLIGIBLE * max(size, np.abs(tensor).max(initial=0)))
+            tensor, rest = _split(tensor, NEGLIGIBLE * max(size, np.abs(tensor).max(initial=0)), long)
         tensors[position] = tensor
     return tensors, size
 
@@ -74,7 +90,8 @@ def asymmetry(operator: LocalOperator) -> tuple[float, float]:
         (-np.conj(weight), {position: factor.conj().T for position, factor in factors.items()})
         for weight, factors in operator.products
     )
-    difference, size = minimal(replace(operator, products=operator.products + minus_adjoint))
+    both = replace(operator, products=operator.products + minus_adjoint)
+    difference, size = minimal(both, len(operator.dims) > LONG)
     return size, float(np.abs(difference[-1]).max(initial=0))
 
 
@@ -102,7 +119,7 @@ def from_the_right(operator: LocalOperator) -> tuple[list[np.ndarray], float]:
         for left, right, weight, factor in edges[position]:
             tensor[..., left] += np.multiply.outer(weight * rest[:, right], factor)
         if position:
-            tensor, rest = _split(tensor, NEGLIGIBLE * np.abs(tensor).max(initial=1))
+            tensor, rest = _split(tensor, NEGLIGIBLE * np.abs(tensor).max(initial=1), len(edges) > LONG)
         tensors.append(tensor.swapaxes(0, 3))
     tensors[-1] = tensors[-1] * size
     return tensors[::-1], size
@@ -138,13 +155,13 @@ def _from_matrix(matrix: np.ndarray, dims: Sequence[int]) -> tuple[list[np.ndarr
     return tensors[::-1], size
 
 
-def _split(tensor: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
+def _split(tensor: np.ndarray, tolerance: float, long: bool = False) -> tuple[np.ndarray, np.ndarray]:
     """Independent channels of norm near 1 in place of the last axis, and the old axis in terms of them."""
     matrix = tensor.reshape(int(np.prod(tensor.shape[:3])), tensor.shape[3])
-    basis, pivots = echelon(matrix, tolerance)
-    channels = basis.reshape(*tensor.shape[:3], len(pivots))
+    basis, rest = factorise(matrix, tolerance, long)
+    channels = basis.reshape(*tensor.shape[:3], len(rest))
     norms = channel_norms(channels)
-    return channels / norms, matrix[pivots] * norms[:, None]
+    return channels / norms, rest * norms[:, None]
 
 
 def channel_norms(tensor: np.ndarray) -> np.ndarray:

@@ -6,14 +6,13 @@ After each of its sites the operator is Σ (channel on the sites so far) ⊗ (so
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cache, cached_property, lru_cache
+from functools import cache, cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from erm_gpu.hamiltonian import mpo
 from erm_gpu.hamiltonian.local import LocalOperator
-from erm_gpu.linalg.echelon import echelon
 from erm_gpu.runtime.tasks import CachedOnWorkers
 from erm_gpu.symmetry.groups import Group, Irrep, coupling_tensor
 from erm_gpu.symmetry.symmetry import Multiplets, site_states
@@ -133,13 +132,14 @@ def sweep(
     identity = ParentChannel(IDENTITY, False, group.trivial, 1, (1,))
     rests = {identity: np.ones((1, 1, 1))}
     layers: list[Layer] = []
+    long = len(sites) > mpo.LONG
     for position, site in enumerate(sites):
         coupled = _couple(group, site, {port: absorb(position, rest) for port, rest in rests.items()})
         if position + 1 < len(sites):
             rests = {identity: _take_identity(coupled, identity, len(site))}
             layer: list[Channel] = []
             for rank, (rows, _) in coupled.items():
-                basis, signs, new = _independent(group, site, coupled, rank, hermitian, tolerance)
+                basis, signs, new = _independent(group, site, coupled, rank, hermitian, tolerance, long)
                 if basis.shape[1]:
                     norms = _norms(rows, basis, len(site))
                     for adjoint, rest in enumerate(new):
@@ -211,7 +211,13 @@ def _take_identity(coupled: Coupled, identity: ParentChannel, multiplets: int) -
 
 
 def _independent(
-    group: Group, site: Multiplets, coupled: Coupled, rank: Irrep, hermitian: bool, tolerance: float
+    group: Group,
+    site: Multiplets,
+    coupled: Coupled,
+    rank: Irrep,
+    hermitian: bool,
+    tolerance: float,
+    long: bool,
 ) -> tuple[np.ndarray, tuple[int, ...] | None, list[np.ndarray]]:
     """A basis for one rank, its signs, and the rest that goes with it and with its adjoint."""
     rows, array = coupled[rank]
@@ -221,30 +227,27 @@ def _independent(
     def shaped(rest: np.ndarray) -> np.ndarray:
         return rest.reshape(len(rest), *array.shape[1:])
 
+    factorise = partial(mpo.factorise, tolerance=tolerance, long=long)
     if not hermitian:
-        basis, pivots = echelon(columns, tolerance)
-        return basis, None, [shaped(columns[pivots])]
+        basis, rest = factorise(columns)
+        return basis, None, [shaped(rest)]
     if rank < dual:
         return columns[:, :0], None, []
     mirror = _adjoint(group, site, rank, rows, *coupled[dual]).reshape(columns.shape)
     if rank != dual:
-        basis, pivots = echelon(np.hstack([columns, mirror]), tolerance)
-        return basis, None, [shaped(columns[pivots]), shaped(mirror[pivots].conj())]
+        basis, rest = factorise(np.hstack([columns, mirror]))
+        own, mirrored = np.hsplit(rest, 2)
+        return basis, None, [shaped(own), shaped(mirrored.conj())]
     even, odd = (columns + mirror) / 2, (columns - mirror) / 2
     if np.iscomplexobj(columns):
         # Hermitian operators form a real vector space: eliminate on real and imaginary parts.
         both = np.hstack([even, -1j * odd])
-        parts = np.vstack([both.real, both.imag])
-        basis, pivots = echelon(parts, tolerance)
-        real, imaginary = np.hsplit(parts[pivots], 2)
-        return (
-            basis[: len(rows)] + 1j * basis[len(rows) :],
-            (1,) * len(pivots),
-            [shaped(real + 1j * imaginary)],
-        )
-    (plus, first), (minus, second) = echelon(even, tolerance), echelon(odd, tolerance)
+        basis, rest = factorise(np.vstack([both.real, both.imag]))
+        real, imaginary = np.hsplit(rest, 2)
+        return basis[: len(rows)] + 1j * basis[len(rows) :], (1,) * len(rest), [shaped(real + 1j * imaginary)]
+    (plus, first), (minus, second) = factorise(even), factorise(odd)
     signs = (1,) * len(first) + (-1,) * len(second)
-    return np.hstack([plus, minus]), signs, [shaped(np.vstack([even[first], odd[second]]))]
+    return np.hstack([plus, minus]), signs, [shaped(np.vstack([first, second]))]
 
 
 def _adjoint(
