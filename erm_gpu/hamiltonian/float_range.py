@@ -159,8 +159,7 @@ def not_hermitian(deviation: str, label: str) -> ErmError:
 def not_positive(eigenvalue: str, label: str) -> ErmError:
     return ErmError(
         f"{label} has {eigenvalue}, but each term must be positive semi-definite. Check its normalisation, "
-        "or "
-        "shift it: add(..., shift=True) subtracts the lowest eigenvalue."
+        "or shift it: add(..., shift=True) subtracts the lowest eigenvalue."
     )
 
 

@@ -127,7 +127,8 @@ def from_the_right(operator: LocalOperator) -> tuple[list[np.ndarray], float]:
 
 def _squared(factor: LocalOperator) -> tuple[list[np.ndarray], float]:
     """`from_the_right` for B†B, whose channels are the pairs of those of B."""
-    single, size = minimal(factor)
+    long = len(factor.dims) > LONG
+    single, size = minimal(factor, long)
     tensors, rest = [], np.ones((1, 1))
     for position, tensor in reversed(list(enumerate(single))):
         left, dim, _, right = tensor.shape
@@ -136,7 +137,7 @@ def _squared(factor: LocalOperator) -> tuple[list[np.ndarray], float]:
         pairs = np.tensordot(half, tensor.conj(), ((1, 3), (3, 1))).transpose(0, 4, 2, 3, 1)
         pairs = pairs.reshape(len(rest), dim, dim, left * left)
         if position:
-            pairs, rest = _split(pairs, NEGLIGIBLE * np.abs(pairs).max(initial=0))
+            pairs, rest = _split(pairs, NEGLIGIBLE * np.abs(pairs).max(initial=0), long)
         tensors.append(pairs.swapaxes(0, 3))
     return tensors[::-1], size**2
 

@@ -54,8 +54,7 @@ class Generators:
         if self.rarity > _RAREST:
             raise NotExactError(
                 f"it has too many unrelated square roots ({len(self.free_radicands)}) or too high a root of "
-                "unity "
-                f"(of order {self.order}) to find primes that have them all"
+                f"unity (of order {self.order}) to find primes that have them all"
             )
 
 

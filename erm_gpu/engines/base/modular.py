@@ -92,8 +92,7 @@ def exact_terms(h: Hamiltonian, with_unknowns: bool = False, scaling: str | None
         _, culprit, reason = max(refusals, key=lambda refusal: refusal[0])
         raise NotExactError(
             f"{culprit} cannot be counted exactly: {reason}. Give exact numbers (integers, Fractions or "
-            "SymPy's), "
-            "or use method='dense'."
+            "SymPy's), or use method='dense'."
         )
     return min(
         found, key=lambda x: (len(x.generators.unknowns), len(x.generators.algebraic), x.generators.rarity)

@@ -11,6 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
+from erm_gpu.scalars.residues import small_fraction
+
 
 @dataclass(frozen=True)
 class Ring:
@@ -33,10 +35,7 @@ class Ring:
     def lift(self, residue: int) -> Fraction | None:
         """The small fraction with this residue modulo the first prime, if the other prime confirms it."""
         value = residue * pow(2, -64, self.modulus)
-        p = self.primes[0]
-        a, b, previous, denominator = p, value % p, 0, 1
-        while 2 * b * b > p:
-            a, b, previous, denominator = b, a % b, denominator, previous - a // b * denominator
-        if 2 * denominator**2 > p or (b - value * denominator) % self.modulus:
+        found = small_fraction(value, self.primes[0])
+        if found is None or (found.numerator - value * found.denominator) % self.modulus:
             return None
-        return Fraction(b, denominator)
+        return Fraction(found)
