@@ -210,7 +210,7 @@ def _back(
             if parent == IDENTITY:
                 constants[shared[place].constant] += part
                 continue
-            count, height, width = len(part.weights), *part.stack.shape[1:]
+            count, (_, height, width) = len(part.weights), part.stack.shape
             if part.adjoint:
                 height, width = width, height
             before = [Piece(0, 0, np.eye(count), total[parent, key])] if (parent, key) in total else []
