@@ -111,7 +111,8 @@ class Derivation:
             for left, right, weight, matrix in edges:
                 weighted: Row = {}
                 self._add(weighted, weight, {k: int(matrix.flat[k]) for k in np.flatnonzero(matrix).tolist()})
-                tensors[-1][left] += [(*divmod(k, matrix.shape[1]), right, x) for k, x in weighted.items()]
+                dim = matrix.shape[1]
+                tensors[-1][left] += [(k // dim, k % dim, right, x) for k, x in weighted.items()]
             channels = 1 + max(edge[1] for edge in edges)
         return tensors
 
