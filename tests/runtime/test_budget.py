@@ -30,7 +30,7 @@ def solve_in_a_process(*flags):
         "solve",
         "plaquette",
         "--size",
-        "4x14",
+        "4x18",
         "--method",
         "dense",
         *flags,
@@ -47,10 +47,11 @@ def room(monkeypatch):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the peak is read from /proc")
 def test_the_peak_resident_size_stays_within_the_budget():
-    _, free, _ = solve_in_a_process()
+    _, free, unbounded = solve_in_a_process()
     limit = int(0.9 * free)
     status, peak, printed = solve_in_a_process("--memory", str(limit))
-    assert status == 0 and "g = 31" in printed and peak <= limit
+    assert status == 0 and peak <= limit
+    assert re.search(r"g = \d+", printed)[0] == re.search(r"g = \d+", unbounded)[0]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the peak is read from /proc")
