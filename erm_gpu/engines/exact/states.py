@@ -149,8 +149,9 @@ class RuleStates:
         if self._solved_again is None:
             assert self.solve_again is not None
             self._solved_again = self.solve_again(solution)
+        basis = self._solved_again.basis(solution, labels)
         self.forward_error = max(self.forward_error, getattr(self._solved_again, "forward_error", 0) or 0)
-        return self._solved_again.basis(solution, labels)
+        return basis
 
 
 def _forward_error(words: OpenMPS, found: orthonormalise.Orthonormal, noise: float) -> float:
