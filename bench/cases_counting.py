@@ -6,6 +6,7 @@ from bench.case import Case, Comparison, program, solve
 
 GB = 1e9
 
+_SECOND_ORDER = ",".join(map(str, [*range(132), *range(143, 131, -1)]))
 _HARD_SQUARES = 958979036662929619406859624886958746851620546557485230898539651354907499
 
 
@@ -38,9 +39,9 @@ GROUPS: dict[str, list[Case]] = {
             60,
         ),
         _confirming(
-            "open-12x12-snake",
-            "The same in the snake order, which has other rules",
-            solve("plaquette --size 12x12 --boundary open --order snake --method count --memory 2GB"),
+            "open-12x12-reordered",
+            "The same with the last row in reverse order, which has other rules",
+            solve(f"plaquette --size 12x12 --boundary open --order {_SECOND_ORDER} --memory 2GB"),
             "open-12x12",
         ),
         _count(

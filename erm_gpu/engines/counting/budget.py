@@ -51,9 +51,12 @@ class Budget:
         if self.work > self.most_work:
             raise OutOfWorkError
 
-    def check(self) -> None:
+    def charge(self) -> None:
         now = time.thread_time()
         self.used, self._clock = self.used + now - self._clock, now
+
+    def check(self) -> None:
+        self.charge()
         self.on_check()
         if self.used > self.seconds:
             raise OutOfTimeError

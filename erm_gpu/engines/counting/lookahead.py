@@ -39,7 +39,7 @@ class Lookahead:
         self._search: Search | None = None
         self._counts: list[int] = []
         self._listing_seconds = self._granted = 0.0
-        self._loading_seconds = 0.0 if "numba" in sys.modules else 1.0
+        self._loading_seconds = 0.0 if "numba" in sys.modules else 1.5
         """A listing engine that has come to `_WORTH_A_LOOK` states is about to load Numba."""
         self._finished = job.plan.reach is not None and not may_take_over
 

@@ -70,6 +70,7 @@ class Search:
                     self.found = self._advance()
                 except OutOfTimeError:
                     self._look_ahead()
+                    self.budget.charge()
                 except OutOfRoomError:
                     self.out_of_room = True
                     self._look_ahead()
