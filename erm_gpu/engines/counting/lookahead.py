@@ -23,7 +23,7 @@ _SECONDS_PER_FACTOR = 1e-4
 """The least that a listing engine takes for each site of each term."""
 
 _SHORTEST_TURN = 0.005
-_WORTH_A_LOOK = 1000
+_WORTH_A_LOOK = 400
 """While g_l is below this, a listing engine is left alone."""
 
 
@@ -39,7 +39,7 @@ class Lookahead:
         self._search: Search | None = None
         self._counts: list[int] = []
         self._listing_seconds = self._granted = 0.0
-        self._loading_seconds = 0.0 if "numba" in sys.modules else 1.5
+        self._loading_seconds = 0.0 if "numba" in sys.modules else 1.0
         """A listing engine that has come to `_WORTH_A_LOOK` states is about to load Numba."""
         self._finished = job.plan.reach is not None and not may_take_over
 
