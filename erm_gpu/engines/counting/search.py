@@ -107,9 +107,10 @@ class Search:
         elif self.rules.builder is not None:
             self.forecast(self.rules.counts())
         elif self.rules.steps_done > 1.1 * self._forecast_at and self.peak < _BEYOND_LISTING:
-            self._forecast_at = self.rules.steps_done
             room = self.budget.room - self.budget.held
-            self.forecast(self.rules.first_counts(Budget(self.budget.used / 2, room)))
+            counts = list(self.rules.first_counts(Budget(0.8 * self.budget.used, room)))
+            self._forecast_at = len(counts)
+            self.forecast(counts)
 
     def forecast(self, counts: Iterable[int]) -> None:
         """Take note of g_l for some first steps. Later ones are taken to have as many states as the last."""
