@@ -139,7 +139,7 @@ class Blocks:
     def least_sparse_work(self) -> float:
         """About what the sparse loops need to take the independent rows through T."""
         lengths = np.diff(self.passage.rule["starts"])[self.rows.columns >> self.passage.tensor.bits[1]]
-        return float(lengths.sum() * min(1, self.passage.words / self.passage.height))
+        return float(lengths.sum() * min(1, self.passage.words / max(1, self.passage.height)))
 
     @property
     def nbytes(self) -> float:
