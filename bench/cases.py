@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from bench import cases_counting, cases_device, cases_sectors, cases_states
+from bench import cases_accuracy, cases_counting, cases_device, cases_sectors, cases_states
 from bench.case import Case, Comparison, Result, program, solve
 
 GB = 1e9
@@ -236,17 +236,6 @@ GROUPS: dict[str, list[Case]] = {
             units=5,
             any_backend=True,
         ),
-        Case(
-            "triplet-8x8",
-            '8x8, exact engine, solve included, `memory="8GB"`',
-            program("triplet.solved", side=8, memory="8GB", scratch="<tmp>", runs="<runs>"),
-            _IDENTITIES,
-            tolerance=1e-8,
-            units=1200,
-            memory=8 * GB,
-            limit=2 * HOUR,
-            any_backend=True,
-        ),
     ],
     "The largest tori, `--count-only`": [
         _torus("9x9", "exact", flags="--count-only", limit=HOUR, same_as="exact-9x9-snake"),
@@ -263,7 +252,7 @@ GROUPS: dict[str, list[Case]] = {
         ),
     ],
 }
-_TOPICS = (cases_sectors, cases_counting, cases_states, cases_device)
+_TOPICS = (cases_sectors, cases_counting, cases_states, cases_accuracy, cases_device)
 GROUPS |= {title: group for topic in _TOPICS for title, group in topic.GROUPS.items()}
 
 CASES = {case.name: case for group in GROUPS.values() for case in group}

@@ -15,7 +15,14 @@ from erm_gpu.hamiltonian.budget import reserve
 from erm_gpu.hamiltonian.exact_range import exact_range
 from erm_gpu.hamiltonian.exact_shift import lowest_eigenvalue
 from erm_gpu.hamiltonian.inputs import Numbers
-from erm_gpu.hamiltonian.local import LocalOperator, frozen, real_if_possible, with_exact
+from erm_gpu.hamiltonian.local import (
+    LocalOperator,
+    as_computed,
+    frozen,
+    real_if_possible,
+    with_exact,
+    with_view,
+)
 from erm_gpu.hamiltonian.spectrum import small_matrix
 from erm_gpu.hamiltonian.term import Term, describe
 from erm_gpu.hamiltonian.tolerances import EPS, HERMITIAN_SLACK, WIDEST_GUESS, rounding_of
@@ -61,10 +68,8 @@ def weighted_term(operator: LocalOperator, base: Term) -> Term:
     """The term of a matrix that is a positive multiple of its `factor`, whose own term is `base`."""
     assert operator.factor is not None
     weight = operator.size / operator.factor.size
-    matrix = (_shifted(operator)[0] if base.shift else operator).dense()
-    operator = replace(
-        operator, matrix=arrays.agreeing(matrix, weight * base.operator.dense()), factor=base.operator
-    )
+    operator = _shifted(operator)[0] if base.shift else operator
+    operator = replace(with_view(operator, weight * base.operator.dense()), factor=base.operator)
     norm = base.norm and max(weight * base.norm, sys.float_info.min)
     return replace(base, operator=operator, shift=weight * base.shift, norm=norm)
 
@@ -80,10 +85,10 @@ def _check_exact(operator: LocalOperator, label: str, shift: bool) -> Checked:
             else floating.not_hermitian(f"{np.abs(arrays.floats(difference)).max():.3g}", label)
         )
     if shift and (value := lowest_eigenvalue(matrix, by_any_means=not guessed)):
-        floats = _shifted(operator)[0]
+        floats = _shifted(as_computed(operator))[0]
         matrix = matrix.copy()
         np.fill_diagonal(matrix, matrix.diagonal() - value)
-        operator = with_exact(floats, replace(operator.exact, matrix=frozen(matrix)))
+        operator = with_exact(floats, replace(operator.exact, sites=operator.sites, matrix=frozen(matrix)))
         lowest = math.nan if isinstance(value, Exact) and value.symbols else approximate(value).real
     if (
         shift
@@ -142,7 +147,7 @@ def _shifted(operator: LocalOperator) -> tuple[LocalOperator, float]:
     unit = matrix / size
     values = np.linalg.eigh((unit + unit.conj().T) / 2)[0]
     lowest = _lowest(values * size, rounding_of(len(matrix), operator.rounding))
-    return replace(operator, matrix=matrix - lowest * np.eye(len(matrix)), exact=None), lowest
+    return replace(operator, matrix=matrix - lowest * np.eye(len(matrix)), exact=None, computed=None), lowest
 
 
 def _check_square(operator: LocalOperator) -> Checked:

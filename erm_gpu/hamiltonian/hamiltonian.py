@@ -14,7 +14,7 @@ from erm_gpu.hamiltonian.constraints import lower_rows, lower_square
 from erm_gpu.hamiltonian.expansion import Expansion
 from erm_gpu.hamiltonian.inputs import Numbers
 from erm_gpu.hamiltonian.lattice import Lattice
-from erm_gpu.hamiltonian.local import LocalOperator
+from erm_gpu.hamiltonian.local import LocalOperator, as_computed
 from erm_gpu.hamiltonian.lowering import (
     check_even,
     lower,
@@ -291,6 +291,7 @@ def fingerprints(h: Hamiltonian) -> Iterator[Any]:
 
     operators = {term.operator.key: term.operator for term in h.terms}
     yield listed({key: key for key in operators})
+    operators = {key: as_computed(operator) for key, operator in operators.items()}
     floats, fractions = {key: operator.floating_key() for key, operator in operators.items()}, {}
     for key, operator in operators.items():
         matrix = operator.exact.matrix if operator.exact else None

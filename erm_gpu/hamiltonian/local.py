@@ -37,6 +37,11 @@ class LocalOperator:
     """The relative rounding error of the entries as they were given."""
     factor: "LocalOperator | None" = None
     """An operator with the same kernel that shows it better: the B of B†B, or the A of a weight times A."""
+    computed: np.ndarray | None = None
+    """The matrix as floating point gave it, where that is a few roundings from `matrix`.
+
+    A checkpoint of format 1 knows a term by it.
+    """
 
     @property
     def dimension(self) -> int:
@@ -121,7 +126,14 @@ class LocalOperator:
     def on(self, sites: Sequence[int]) -> "LocalOperator":
         """The same operator on other sites of the same dimensions. `exact` and `factor` keep their labels."""
         moved = LocalOperator(
-            tuple(sites), self.dims, self.matrix, self.products, self.exact, self.rounding, self.factor
+            tuple(sites),
+            self.dims,
+            self.matrix,
+            self.products,
+            self.exact,
+            self.rounding,
+            self.factor,
+            self.computed,
         )
         moved.__dict__.update(key=self.key, is_complex=self.is_complex, symbols=self.symbols)
         return moved
@@ -185,10 +197,24 @@ def with_exact(computed: LocalOperator, exact: LocalOperator) -> LocalOperator:
     if computed.sites != exact.sites or (computed.matrix is None) != (exact.matrix is None):
         computed = view
     elif computed.matrix is not None and view.matrix is not None:
-        computed = replace(computed, matrix=arrays.agreeing(computed.matrix, view.matrix))
+        computed = with_view(computed, view.matrix)
     elif not _same_products(computed.products, view.products):
         computed = view
     return replace(computed, exact=exact)
+
+
+def with_view(operator: LocalOperator, view: np.ndarray) -> LocalOperator:
+    """With the `view` of its exact entries for its matrix, if floating point has moved it from that."""
+    matrix = arrays.agreeing(operator.dense(), view)
+    computed = operator.dense() if operator.computed is None else operator.computed
+    is_near = np.abs(computed - view).max() <= 64 * EPS * np.abs(view).max()
+    return replace(operator, matrix=matrix, computed=computed if is_near and computed is not matrix else None)
+
+
+def as_computed(operator: LocalOperator) -> LocalOperator:
+    return (
+        operator if operator.computed is None else replace(operator, matrix=operator.computed, computed=None)
+    )
 
 
 def floating_view(exact: LocalOperator, sample_index: int = 0) -> LocalOperator:

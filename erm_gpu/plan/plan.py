@@ -116,7 +116,7 @@ def make_plan(
     if not isinstance(h, Hamiltonian):
         raise ErmError(f"Expected a Hamiltonian, not {type(h).__name__}. Make one with erm.Hamiltonian.")
     h = weighted(h) if with_weights else h.copy()
-    chosen = choose_symmetry(h, symmetry, charges)
+    chosen = choose_symmetry(h, symmetry, charges, dipoles=bool(sector))
     chosen, values = read_sector(h, chosen, {} if sector is None else sector)
     if with_weights and undecided(values):
         raise ErmError(

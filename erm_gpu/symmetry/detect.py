@@ -34,8 +34,13 @@ _NEARLY = 3e-5
 Moves = list[tuple[Term, set[Move]]]
 
 
-def choose_symmetry(h: Hamiltonian, choice: Any = "auto", charges: Any = None) -> Symmetry:
-    """The symmetry for the `symmetry=` and `charges=` arguments of a solve."""
+def choose_symmetry(
+    h: Hamiltonian, choice: Any = "auto", charges: Any = None, dipoles: bool = False
+) -> Symmetry:
+    """The symmetry for the `symmetry=` and `charges=` arguments of a solve.
+
+    A detected charge is called Q, unless it is a dipole moment and `dipoles` asks for those by name.
+    """
     name = "none" if choice is None else re.sub(r"[\s()_]", "", str(choice).lower())
     if name == "su2" and charges is None:
         if others := [index for index, site in enumerate(h.sites) if site.kind != "spin"]:
@@ -51,7 +56,7 @@ def choose_symmetry(h: Hamiltonian, choice: Any = "auto", charges: Any = None) -
     if name == "auto" and charges is None:
         if all(site.kind == "spin" for site in h.sites) and not _worst_for_spin(h, first=True):
             return spin_symmetry(h.dims)
-        symmetry = charge_symmetry(_largest(h, _all_moves(h)), h.dims)
+        symmetry = charge_symmetry(_largest(h, _all_moves(h), dipoles), h.dims)
         return replace(symmetry, flip=_keeps_flip(h, symmetry))
     if name in ("su2", "none"):
         raise ErmError(f"Site charges go with U(1) and Z_n symmetries, not with symmetry={choice!r}.")
@@ -324,7 +329,7 @@ def _named(h: Hamiltonian, moduli: list[int], found: Moves) -> list[Charge]:
     physical = sorted(_physical(h), key=lambda charge: _breaking(charge, found) is not None)
     if not any(moduli) and len(moduli) <= len(physical):
         return physical[: len(moduli)]
-    pool, chosen = _largest(h, found), []
+    pool, chosen = _largest(h, found, dipoles=False), []
     for modulus in moduli:
         match = next((charge for charge in pool if charge.modulus == modulus and charge not in chosen), None)
         if match is None:

@@ -21,3 +21,22 @@ def test_a_checkpoint_of_format_1_keeps_its_charges(tmp_path):
     assert np.allclose(np.linalg.svd(resumed.overlap(fresh), compute_uv=False), 1)
     assert resumed.sector(N=4, K=18).degeneracy == fresh.sector(N=4, K=18).degeneracy == 1
     assert erm.solve(h, "dense", checkpoint=folder).degeneracy == fresh.degeneracy
+
+
+@pytest.mark.parametrize(
+    ("name", "build"),
+    [
+        ("ising", lambda field: erm.models.ising(erm.lattices.square(3, 3), -0.7, field)),
+        (
+            "mps-parent",
+            lambda field: erm.models.mps_parent(
+                np.arange(12).reshape(2, 3, 2) ** 2 % (7 if field == 0.1 else 5), 5
+            ),
+        ),
+    ],
+)
+def test_a_checkpoint_of_format_1_knows_a_term_by_its_rounded_floats(name, build, tmp_path):
+    folder = shutil.copytree(DATA / f"checkpoint-1-{name}", tmp_path / "copy")
+    with pytest.raises(erm.ErmError, match="another Hamiltonian"):
+        erm.solve(build(0.2), checkpoint=folder)
+    assert erm.solve(build(0.1), checkpoint=folder).degeneracy == erm.solve(build(0.1)).degeneracy
