@@ -1,6 +1,7 @@
 """`pytest --backend NAME` runs every test that takes the `backend` fixture on that backend."""
 
 import os
+import signal
 
 # Before anything imports JAX: moving a solve between devices needs two of them.
 os.environ.setdefault("JAX_NUM_CPU_DEVICES", "2")
@@ -10,6 +11,9 @@ import pytest
 from support import fake_cupy
 
 import erm_backends
+
+# A shell ignores SIGINT in a background job, and the tests that press Ctrl-C would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pytest_addoption(parser):

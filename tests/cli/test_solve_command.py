@@ -80,9 +80,7 @@ def test_a_terminal_gets_a_bar_and_ctrl_c_stops_cleanly(method):
     screen, terminal = pty.openpty()
     termios.tcsetwinsize(terminal, (24, 100))
     command = [sys.executable, "-m", "erm_gpu", "solve", "plaquette", "--size", "8x8", "--method", method]
-    with subprocess.Popen(
-        command, stderr=terminal, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
-    ) as process:
+    with subprocess.Popen(command, stderr=terminal) as process:
         os.close(terminal)
         try:
             shown = b""

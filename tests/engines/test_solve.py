@@ -8,7 +8,7 @@ import pytest
 from oracles.diagonalization import System, onto, projector
 
 import erm_gpu as erm
-from erm_gpu.models import aklt, hq_chain, plaquette
+from erm_gpu.models import aklt, plaquette
 
 both_engines = pytest.mark.parametrize("method", ["dense", "exact"])
 SINGLET = onto([0, 1, -1, 0])
@@ -30,9 +30,12 @@ def test_which_engine_runs(options, method):
     assert method in str(space)
 
 
-def test_irrational_terms_go_to_the_dense_engine():
-    space = erm.solve(hq_chain(8, 0.7))
-    assert (space.method, space.degeneracy) == ("dense", 25)
+def test_floats_that_are_not_recognised_go_to_the_dense_engine():
+    h = erm.Hamiltonian([2] * 8)
+    for site in range(7):
+        h.add(onto(np.array([0, 1, -np.cos(0.7), 0])), [site, site + 1])
+    space = erm.solve(h)
+    assert (space.method, space.degeneracy) == ("dense", 9)
 
 
 def test_rows_that_fill_in_go_to_the_dense_engine(monkeypatch):

@@ -91,9 +91,9 @@ def test_blocks_large_enough_for_every_kind_of_product():
 
 def test_the_estimate_and_a_resumed_run_follow(tmp_path):
     h = erm.models.hq_chain(40, 0.7)
-    ratio = erm.estimate(h).flops / erm.estimate(h, symmetry="u1").flops
+    ratio = erm.estimate(h, "dense").flops / erm.estimate(h, "dense", symmetry="u1").flops
     assert 0.4 < ratio < 0.6
-    first = erm.solve(h, checkpoint=tmp_path)
-    assert erm.solve(h, checkpoint=tmp_path).steps == first.steps
-    with pytest.raises(erm.ErmError, match="another method and symmetry"):
-        erm.solve(h, symmetry="u1", checkpoint=tmp_path)
+    first = erm.solve(h, "dense", checkpoint=tmp_path)
+    assert erm.solve(h, "dense", checkpoint=tmp_path).steps == first.steps
+    with pytest.raises(erm.ErmError, match="another symmetry"):
+        erm.solve(h, "dense", symmetry="u1", checkpoint=tmp_path)

@@ -29,6 +29,7 @@ from erm_gpu.runtime.local import LocalRunner
 from erm_gpu.scalars import Multiprecision, arrays
 from erm_gpu.scalars.exact import NotExactError
 from erm_gpu.symmetry.detect import symmetry_within
+from erm_gpu.symmetry.groups import SU2
 
 Floating = Callable[[Job], tuple[Solution, list[str]]]
 """A solve in floating point, with what its own checks warn of."""
@@ -79,6 +80,8 @@ def compared(job: Job, remark: str, floating: Floating, modular: Modular) -> Sol
         return _with(solution, terms.standing if free else "numerical", remark, diagnostics)
     if not terms.unknown_floats and free:
         return _with_states(job, modular, second, terms)
+    if second.degeneracy < solution.degeneracy and _relation_is_a_symmetry(plan, second.plan, terms):
+        return _with(solution, "numerical", remark, diagnostics)
     believed = free and (
         second.degeneracy > solution.degeneracy
         or _is_near_a_simple_point(terms)
@@ -215,6 +218,12 @@ def _generic_plan(plan: Plan, terms: ExactTerms) -> Plan | None:
     ):
         return None
     return replace(plan, symmetry=symmetry, narrowed=None)
+
+
+def _relation_is_a_symmetry(plan: Plan, generic: Plan, terms: ExactTerms) -> bool:
+    """Whether the floats keep SU(2), which unrelated values break, and not just by being nearly simple."""
+    is_lost = isinstance(plan.symmetry.group, SU2) and not isinstance(generic.symmetry.group, SU2)
+    return is_lost and not any(map(_is_nearly_simple, terms.unknown_floats))
 
 
 def _is_near_a_simple_point(terms: ExactTerms) -> bool:

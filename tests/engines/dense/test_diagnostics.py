@@ -50,7 +50,7 @@ def test_a_part_of_a_term_below_rounding_counts_or_gets_a_warning():
     h.add(np.diag([0, 1, 1e15, 0]), [0, 1])
     assert erm.solve(h, "dense").degeneracy == 2**9
     with pytest.warns(erm.ErmWarning, match="separate terms"):
-        h.add(1 - erm.ops.pauli("Z" * 10, range(10)) + 1e-14 * (1 - erm.ops.Z(0)))
+        h.add(1 - erm.ops.pauli("Z" * 10, range(10)) + np.pi * 1e-14 * (1 - erm.ops.Z(0)))
 
 
 def test_the_checks_leave_a_vast_space_alone():
