@@ -23,6 +23,8 @@ def families(a: Any, b: Any) -> tuple[Family, Family]:
         if b is not None:
             raise ErmError(f"The correlator {a!r} names both operators, so give no second one.")
         return KINDS[choose("correlator", {"+-": "pm"}.get(a, a), KINDS)]
+    if b is None and isinstance(a, tuple) and len(a) == 2 and all(map(callable, a)):
+        a, b = a
     return _family(a), _family(a if b is None else b)
 
 

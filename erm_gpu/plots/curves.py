@@ -118,7 +118,9 @@ def correlations(
     others = [site for site in np.argsort(distances, kind="stable") if site != reference]
     ax = axes(space, ax, size, dpi, title)
     ax.axhline(0, color="0.8", linewidth=0.8)
-    style = "-" if lattice.positions.shape[1] == 1 and reference == 0 else ""
+    # On a ring two sites share each distance, and a line would jump between their values.
+    is_curve = np.allclose(np.diff(values[others])[np.diff(distances[others]) < 1e-9], 0)
+    style = "-" if lattice.positions.shape[1] == 1 and reference == 0 and is_curve else ""
     ax.plot(distances[others], values[others].real, "o" + style, ms=4, label="real part")
     if np.abs(values.imag).max() > 1e-12:
         ax.plot(distances[others], values[others].imag, "s" + style, ms=4, label="imaginary part")

@@ -36,6 +36,11 @@ def correlations(space: Subspace, a: Any, b: Any = None, reference: int | None =
 
 
 def structure_factor(space: Subspace, kind: str, k: Any, direction: str | None) -> Any:
+    if not isinstance(kind, str):
+        raise ErmError(
+            'A structure factor is of spins: "zz", "pm", "ss" or "bond". For other operators, take the '
+            "Fourier transform of `correlations`."
+        )
     kind = choose("structure factor", {"+-": "pm"}.get(kind, kind), [*correlators.KINDS, "bond"])
     if direction is not None and kind != "bond":
         raise ErmError('A direction goes only with the structure factor "bond".')

@@ -1,8 +1,7 @@
-"""Every case and comparison, with its expected answer and its target."""
+"""Whole solves on the exact and the dense engine, and their peers."""
 
 from typing import Any
 
-from bench import cases_accuracy, cases_counting, cases_device, cases_sectors, cases_states
 from bench.case import Case, Comparison, Result, program, solve
 
 GB = 1e9
@@ -252,10 +251,8 @@ GROUPS: dict[str, list[Case]] = {
         ),
     ],
 }
-_TOPICS = (cases_sectors, cases_counting, cases_states, cases_accuracy, cases_device)
-GROUPS |= {title: group for topic in _TOPICS for title, group in topic.GROUPS.items()}
 
-CASES = {case.name: case for group in GROUPS.values() for case in group}
+_CASES = {case.name: case for group in GROUPS.values() for case in group}
 
 
 def _time_ratio(first: Result, second: Result) -> float:
@@ -264,7 +261,7 @@ def _time_ratio(first: Result, second: Result) -> float:
 
 def _auto(name: str, engines: tuple[str, ...] = ("dense", "exact")) -> Comparison:
     return Comparison(
-        f"{CASES[f'auto-{name}'].title}: `auto`, less a second, over the faster engine",
+        f"{_CASES[f'auto-{name}'].title}: `auto`, less a second, over the faster engine",
         tuple(f"{method}-{name}" for method in ("auto", *engines)),
         lambda auto, *named: (auto.seconds - 1) / auto.unit / min(result.units for result in named),
         most=1.3,
@@ -272,7 +269,6 @@ def _auto(name: str, engines: tuple[str, ...] = ("dense", "exact")) -> Compariso
 
 
 COMPARISONS = [
-    *(comparison for topic in _TOPICS for comparison in topic.COMPARISONS),
     Comparison(
         "Plaquette 4x4, all 17 states, imports left out: QuSpin over us",
         ("alone-4x4", "quspin-4x4-deflated"),
@@ -335,7 +331,7 @@ COMPARISONS = [
     ),
     *(
         Comparison(
-            f"{CASES[name].title}: estimated memory over measured",
+            f"{_CASES[name].title}: estimated memory over measured",
             (name,),
             lambda result: result.estimated_memory / result.peak_memory,
             least=0.8,

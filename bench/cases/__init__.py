@@ -1,0 +1,9 @@
+"""Every case and comparison, with its expected answer and its target."""
+
+from bench.cases import accuracy, counting, device, sectors, solves, states
+
+_TOPICS = (solves, sectors, counting, states, accuracy, device)
+
+GROUPS = {title: group for topic in _TOPICS for title, group in topic.GROUPS.items()}
+CASES = {case.name: case for group in GROUPS.values() for case in group}
+COMPARISONS = [comparison for topic in _TOPICS for comparison in topic.COMPARISONS]
