@@ -95,7 +95,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         cases = _chosen(arguments.only, arguments.quick)
         if arguments.list:
-            print("\n".join(f"{case.name:<28}{case.title}" for case in cases))
+            print("\n".join(f"{case.name:<36} {case.title}" for case in cases))
         elif arguments.verdicts:
             found = results.read(path)
             print(tables.markdown(tables.CASE_HEADER, [tables.case_row(case, found) for case in cases]))

@@ -22,6 +22,9 @@ def pytest_addoption(parser):
         action="append",
         help="numpy (the default), jax, cupy, one with a device such as jax:gpu, or fake-cupy; repeatable",
     )
+    parser.addoption(
+        "--slow", action="store_true", help="also run the tests that take long to compile on JAX"
+    )
 
 
 def pytest_generate_tests(metafunc):
@@ -39,6 +42,9 @@ def pytest_collection_modifyitems(items):
 def pytest_runtest_setup(item):
     if item.get_closest_marker("gpu") and erm_backends.accelerator() is None:
         pytest.skip("there is no CUDA device")
+    is_slow = item.get_closest_marker("slow_on_jax") and item.callspec.params["backend"].startswith("jax")
+    if is_slow and not item.config.getoption("slow"):
+        pytest.skip("it takes long to compile; give --slow")
 
 
 @pytest.fixture

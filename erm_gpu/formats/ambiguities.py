@@ -11,7 +11,7 @@ from erm_gpu.formats.tokens import Node
 def ambiguities(tree: Node, scope: Scope) -> list[str]:
     """For each doubtful spot, how it was read and how to write either meaning."""
     labels = [x for x in scope.labels if x in names.LABELS and not names.matches(x, scope.parameters)]
-    found = [*_sites_as_numbers(tree, labels), *_imaginary_parameters(tree, scope), *_doubled_parts(tree)]
+    found = [*_sites_as_numbers(tree, labels), *_imaginary_parameters(tree, scope)]
     messages = {message: node for node, message in reversed(found)}
     return [f"{message} (character {node.column} of the expression)" for message, node in messages.items()]
 
@@ -99,30 +99,3 @@ def _imaginary_parameters(tree: Node, scope: Scope) -> Iterator[tuple[Node, str]
                     f"Write {size}*1j for that, or {size}*{named[0]} for the parameter"
                 )
                 yield node, message
-
-
-def _doubled_parts(tree: Node) -> Iterator[tuple[Node, str]]:
-    """On paper, the h.c. in Sz Sz + S+ S- + h.c. belongs to the second product alone."""
-    for node in walk(tree):
-        kinds = [child.kind for child in node.children]
-        if node.kind == "sum" and "hc" in kinds:
-            hermitian = [_looks_hermitian(part) for part in node.children[: kinds.index("hc")]]
-            if any(hermitian) and not all(hermitian):
-                message = (
-                    "h.c. conjugates all that stands before it, so this Hermitian part counts twice. "
-                    "Write A + (B + h.c.) to count A once, or 2*A + (B + h.c.) to count it twice"
-                )
-                yield node.children[hermitian.index(True)], message
-
-
-def _looks_hermitian(part: Node) -> bool:
-    """Whether it is c† c on one site, or made of Hermitian operators and numbers with no 1j."""
-    factors = [unsigned(x) for x in unsigned(part).children] if unsigned(part).kind == "product" else [part]
-    calls = [x for x in factors if x.kind == "call" and x.value not in names.MATH]
-    if len(calls) == 2 and calls[0].value == f"{calls[1].value}dag":
-        return calls[0].children == calls[1].children
-    return not any(
-        x.kind in ("imaginary", "bra", "component")
-        or (x.kind == "call" and x.value not in (*names.HERMITIAN, *names.MATH))
-        for x in walk(part)
-    )

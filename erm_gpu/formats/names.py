@@ -14,8 +14,6 @@ MATH = (
 REPEATED = ("sum", "prod")
 VECTORS = ("S", "sigma")
 FERMIONIC = ("c", "cdag", "n")
-HERMITIAN = ("S", "sigma", "Sx", "Sy", "Sz", "X", "Y", "Z", "n", "P", "spin_projector", "swap")
-"""Of the functions that give operators."""
 
 _ONE_SITE = (
     *(*VECTORS, "Sx", "Sy", "Sz", "Sp", "Sm", "X", "Y", "Z", "sigmap", "sigmam"),

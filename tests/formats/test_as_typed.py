@@ -69,7 +69,6 @@ def test_a_plain_meaning_is_given_with_no_warning(solve, text, count):
         (OPEN + term("i * Sp(i) * Sm(j) + h.c."), 0, r"site\(i\) for that, or 1j"),
         (RING.replace("J", "K") + term("-j*S(i)@S(j)"), 7, r"site\(j\).*\[parameters\]"),
         (RING.replace("J", "j") + term("P(|01> - 2j * |10>)"), 2, r"2\*1j for that, or 2\*j"),
-        (RING + term("-Sz(i)*Sz(j) - Sp(i)*Sm(j)/2 + h.c."), 2, "counts twice"),
         (OPEN + term("P(|11>)", "offsets = [1, 2]"), 26, "line 6.*Subtract 1.*step = 1"),
         ("[lattice]\nedges = [[1, 2]]\n[sites]\nspin = 0.5\n" + term("P(|11>)"), 6, "line 2.*counted from 0"),
     ],

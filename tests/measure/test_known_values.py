@@ -26,8 +26,10 @@ def solutions(h, method, symmetry, backend):
     [
         ("exact", "auto", "auto"),
         ("dense", "su2", "snake"),
-        ("dense", "u1", [x + 4 * y for x in range(4) for y in range(4)]),
-        ("dense", "none", "natural"),
+        pytest.param(
+            "dense", "u1", [x + 4 * y for x in range(4) for y in range(4)], marks=pytest.mark.slow_on_jax
+        ),
+        pytest.param("dense", "none", "natural", marks=pytest.mark.slow_on_jax),
     ],
 )
 def test_plaquette_triplet(method, symmetry, order, backend):
@@ -39,6 +41,7 @@ def test_plaquette_triplet(method, symmetry, order, backend):
     assert triplet.structure_factor("bond", [np.pi, np.pi], "y" if order == "auto" else "x") == near(0.41875)
 
 
+@pytest.mark.slow_on_jax
 def test_the_6x6_triplet(backend):
     triplet = erm.solve(models.plaquette(6, 6), "exact", backend=backend).sector(spin=1, sz=1)
     values = triplet.expectations(Sz(0) @ Sz(site) for site in (6, 12, 21))

@@ -13,7 +13,6 @@ from erm_gpu.ops import Sp, Sx, Sy, Sz
 
 close = partial(np.allclose, rtol=0, atol=1e-10)
 
-# The exact engine hands complex states to the dense one, so its own route is tested on real systems.
 CASES = [
     *(("dense", symmetry, True) for symmetry in ("none", "z3", "u1xu1", "su2")),
     ("dense", "u1", False),
@@ -32,7 +31,12 @@ def system_for(method, symmetry, is_complex):
     raise AssertionError
 
 
-@pytest.fixture(params=CASES, ids=lambda case: "-".join([*case[:2], "complex" if case[2] else "real"]))
+@pytest.fixture(
+    params=[
+        pytest.param(case, marks=[pytest.mark.slow_on_jax] * (case[1] not in ("su2", "u1"))) for case in CASES
+    ],
+    ids=lambda case: "-".join([*case[:2], "complex" if case[2] else "real"]),
+)
 def solved(request, backend):
     system, seed = system_for(*request.param)
     rng = np.random.default_rng(seed)
