@@ -5,6 +5,9 @@ INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python
 LOWEST := build/lowest
 LOWEST_TESTS ?= tests/engines/test_solve.py tests/measure/test_known_values.py tests/saved tests/verify
 
+# Without cached bytecode, each process that a test starts would compile NumPy and Numba again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: run test test-lowest lint docs
 
 run: $(VENV)/.core

@@ -2,6 +2,7 @@
 
 import argparse
 import fnmatch
+import os
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -90,6 +91,8 @@ def _print_ratios(cases: Sequence[Case], found: Mapping[str, Result]) -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit status: 1 if an answer of ours was wrong or missing, 2 for an error. A missed target is 0."""
     arguments = _parser().parse_args(argv)
+    # Compiling the libraries anew in each process would add a second or more to every case.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     suffix = f"-{arguments.backend.replace(':', '-')}" if arguments.backend else ""
     path = arguments.results or ROOT / f"bench/results{suffix}.json"
     try:

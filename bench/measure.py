@@ -97,7 +97,7 @@ def _answer(case: Case, output: str) -> dict[str, Any]:
     if "steps" not in found:
         return found
     counts = [step["g"] for step in found["steps"]]
-    sectors = [sector for sector in found["sectors"] if sector["spin"] is not None]
+    sectors = [sector for sector in found["sectors"] or [] if sector["spin"] is not None]
     return {
         "degeneracy": found["degeneracy"],
         "method": found["method"],
