@@ -102,7 +102,7 @@ def _answer(case: Case, output: str) -> dict[str, Any]:
         "degeneracy": found["degeneracy"],
         "method": found["method"],
         "multiplets": {str(sector["spin"]): sector["multiplets"] for sector in sectors},
-        "largest g": max(counts),
+        "largest g": max(counts, default=0),
         "g_l": hashlib.sha256(repr(counts).encode()).hexdigest()[:16],
         "bytes moved": sum(step["bytes_moved"] for step in found["steps"]),
     }
