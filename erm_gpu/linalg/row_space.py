@@ -7,7 +7,7 @@ beside a square factor that is never multiplied in, so all dense work is of the 
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import accumulate
 from typing import Any, NamedTuple
 
@@ -22,8 +22,8 @@ LARGE = 128
 UNDERFLOW = 1e-140
 """Below this, a norm that is computed from squares cannot be trusted."""
 
-_PIVOT = 1e-9
-"""Relative to the first, the smallest pivot that counts. The probes catch a wrong choice."""
+_PIVOTS = (1e-9, 1e-10, 1e-11, 1e-12, 1e-13, 1e-14, 1e-15)
+"""Relative to the first, the smallest pivot that counts. Each is tried if the probes reject the last."""
 
 _SPARE = 64
 """Rows of a sketch beyond the rank."""
@@ -75,6 +75,10 @@ def row_space(
     rng = np.random.default_rng(0)
     if not multiplied and min(_shape(panels)) >= LARGE:
         found = _by_columns(backend, panels, tolerance, rng)
+        if found is None and any(panel.factor is not None for panel in panels):
+            # A factor can magnify what the chosen columns miss. This product costs far less than the SVD.
+            panels[:] = [Panel(_times(backend, *panel)) for panel in panels]
+            found = _by_columns(backend, panels, tolerance, rng)
         if found is not None:
             return found
     return _by_svd(backend, panels, tolerance, rng)
@@ -111,8 +115,13 @@ def _by_svd(
 def _by_columns(
     backend: Backend, panels: list[Panel], tolerance: float, rng: np.random.Generator
 ) -> RowSpace | None:
-    """None if the rank is unclear."""
-    found = _interpolation(backend, _sketch(backend, panels, rng), tolerance)
+    """None if no choice of columns is good enough."""
+    choices = _interpolations(backend, _sketch(backend, panels, rng), tolerance)
+    size, dtype = (_shape(panels)[1], _PROBES), panels[0].columns.dtype
+    probes = backend.upload((rng.normal(size=size) / _PROBES**0.5).astype(dtype))
+    allowed = (x for x in choices if _missed(backend, panels, x, probes) <= _allowed(x.chosen, tolerance) / 2)
+    found = next(allowed, None)
+    del choices, allowed
     if found is None:
         return None
     chosen, spans = found.chosen, _spans(panels)
@@ -129,14 +138,28 @@ def _by_columns(
         for panel, span, inside in zip(panels, spans, insides)
         if inside.any()
     ]
-    probes = backend.upload((rng.normal(size=(spans[-1].stop, _PROBES)) / _PROBES**0.5).astype(basis.dtype))
     wanted = _product(backend, panels, probes)
     got = _product(backend, parts, backend.matmul(factor, backend.matmul(basis, probes, adjoint_a=True)))
     error = _norm(backend, linear_combination(backend, [(1.0, wanted), (-1.0, got)]))
-    if not error <= _SLACK * (1 + len(chosen) / 500) * tolerance:
+    if not error <= _allowed(chosen, tolerance):
         return None
     panels.clear()
     return RowSpace(beside(backend, [x.columns for x in parts]), factor, basis, _norm(backend, wanted), error)
+
+
+def _allowed(chosen: np.ndarray, tolerance: float) -> float:
+    return _SLACK * (1 + len(chosen) / 500) * tolerance
+
+
+def _missed(backend: Backend, panels: Sequence[Panel], found: _Interpolation, probes: Array) -> float:
+    """About the norm of what the chosen columns miss of the panels. It costs no product of large matrices."""
+    if found.weights is None:
+        return 0.0
+    windows = [backend.window(probes, span, _ALL) for span in _spans(panels)]
+    parts = [x if p.factor is None else backend.matmul(p.factor, x) for p, x in zip(panels, windows)]
+    rows = np.vstack([backend.download(part) for part in parts])
+    rows[found.chosen] = -backend.download(backend.matmul(found.weights, backend.upload(rows[found.others])))
+    return _norm(backend, _product(backend, [Panel(x.columns) for x in panels], backend.upload(rows)))
 
 
 def _sketch(backend: Backend, panels: Sequence[Panel], rng: np.random.Generator) -> Array:
@@ -171,15 +194,17 @@ def _sparse_mixing(count: int, height: int, dtype: Any, rng: np.random.Generator
     return csc_array((weights, *places), (count, height)).tocsr()
 
 
-def _interpolation(backend: Backend, sketch: Array, tolerance: float) -> _Interpolation | None:
-    packed, order, pivots = backend.lu(sketch)
-    width = sketch.shape[1]
+def _interpolations(backend: Backend, sketch: Array, tolerance: float) -> Iterator[_Interpolation]:
+    """With more and more columns, from one factorisation."""
+    (packed, order, pivots), (height, width) = backend.lu(sketch), sketch.shape
+    del sketch
     if pivots[0] <= tolerance / width:
-        return None
-    rank = min(int(np.cumprod(pivots > _PIVOT * pivots[0]).sum()), sketch.shape[0] - _SPARE)
-    ascending = np.argsort(order[:rank])
-    weights = backend.take(_fit(backend, packed, rank), ascending, 0) if rank < width else None
-    return _Interpolation(order[ascending], order[rank:], weights)
+        return
+    ranks = {min(int(np.cumprod(pivots > x * pivots[0]).sum()), height - _SPARE) for x in _PIVOTS}
+    for rank in sorted(ranks):
+        ascending = np.argsort(order[:rank])
+        weights = backend.take(_fit(backend, packed, rank), ascending, 0) if rank < width else None
+        yield _Interpolation(order[ascending], order[rank:], weights)
 
 
 def _weighted(backend: Backend, found: _Interpolation, span: slice, panel: Panel) -> Array:

@@ -69,3 +69,22 @@ def test_independent_rows_are_kept_however_small(backend):
     matrix = np.array([[1.0], [1e-30]]) * rng.normal(size=(2, 5))
     product, _, _ = factorised(backend, [(matrix, None)], None)
     np.testing.assert_allclose(product, matrix, rtol=1e-10)
+
+
+@pytest.mark.parametrize("shape", [(900, 300), (260, 300)])
+def test_a_large_matrix_without_a_gap_needs_no_svd(backend, shape, monkeypatch):
+    monkeypatch.delattr(module, "_by_svd")
+    left, right = (np.linalg.qr(rng.normal(size=(n, min(shape))))[0] for n in shape)
+    matrix = left * np.logspace(0, -16, min(shape)) @ right.T
+    product, basis, _ = factorised(backend, [(matrix, None)], 1e-12)
+    assert basis.shape[1] < min(shape)
+    assert np.linalg.norm(product - matrix) < 1e-10
+
+
+def test_a_factor_that_magnifies_rounding_needs_no_svd(monkeypatch):
+    monkeypatch.delattr(module, "_by_svd")
+    matrix = rng.normal(size=(400, 150)) @ rng.normal(size=(150, 200)) / 3000
+    columns = matrix * np.logspace(0, -18, 200)
+    product, basis, _ = factorised("numpy", [(columns, np.diag(np.logspace(0, 18, 200)))], 1e-12)
+    assert basis.shape == (200, 150)
+    assert np.linalg.norm(product - matrix) < 1e-10
