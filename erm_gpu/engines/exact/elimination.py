@@ -41,10 +41,22 @@ _MANY, _FILLED = 400_000, 0.05
 @dataclass
 class _Allowance:
     work: int
+    """What is left."""
+    in_step: int = 0
+    """What has been done since the last step ended."""
 
 
-_before_numba = _Allowance(450_000)
+_LOADING = 450_000
 """Plain Python does this much in less time than it takes to load Numba and the compiled loops."""
+
+_before_numba = _Allowance(_LOADING)
+
+
+def end_step(steps_left: int) -> None:
+    """Leave plain Python at once if, at the rate of this step, the rest would cost more than the loading."""
+    if _before_numba.in_step * steps_left > _LOADING:
+        _before_numba.work -= _before_numba.in_step * steps_left
+    _before_numba.in_step = 0
 
 
 def advance(passage: Passage, limit: WorkLimit = UNLIMITED, backend: Backend = NUMPY) -> tuple[Rows, int]:
@@ -55,7 +67,9 @@ def advance(passage: Passage, limit: WorkLimit = UNLIMITED, backend: Backend = N
         return _remembered(passage.ring, passage.tensor, passage.words, *(tuple(x.tolist()) for x in arrays))
     if entries <= _SMALL and _before_numba.work > 0:
         result, work = plain.advance(passage)
-        _before_numba.work -= work + entries + 3 * passage.height
+        cost = work + entries + 3 * passage.height
+        _before_numba.work -= cost
+        _before_numba.in_step += cost
         return result, work
     _before_numba.work = 0
     make_room_to_load("numba")

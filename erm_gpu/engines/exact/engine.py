@@ -89,6 +89,7 @@ class ExactEngine:
             if len(kept):
                 self._carry(l, rule, len(kept))  # Each unfinished term goes through T_l.
             self.charges = kept
+            elimination.end_step(self.last_needed - l)
         self.sizes = word_charges.block_sizes(self.group, self.charges) if rule else self._all(l, joined)
         self.rules.append(rule if self.keep else self.runner.store.hold({}))
         return self._record(l, joined, time.perf_counter() - start)
