@@ -64,6 +64,8 @@ class Hamiltonian:
         self.sector: Mapping[str, Any] | None = None
         self._related_floats = False
         """Set by a builder whose floats are computed from fewer numbers, so that no generic count applies."""
+        self._implied_charges: tuple[str, ...] = ()
+        """Set by a builder: charges of the sites that label the blocks only if a solve names a sector."""
         self._terms: list[Term] = []
         self._checked: dict[tuple[bytes, bool], Term] = {}
         self._squares: dict[int, tuple[Operator, bool]] = {}
@@ -215,6 +217,7 @@ class Hamiltonian:
         other._terms, other._checked = list(self._terms), dict(self._checked)
         other._squares = dict(self._squares)
         other.sector, other._related_floats = self.sector, self._related_floats
+        other._implied_charges = self._implied_charges
         return other
 
     def __repr__(self) -> str:

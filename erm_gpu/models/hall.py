@@ -57,6 +57,9 @@ def laughlin(orbitals: int, kappa: Any = 0.5, *, m: int = 3, geometry: str = "cy
     count, m = _count(orbitals), integer(m, "The inverse filling m", 2)
     site, remove = (Site.fermion(), c) if m % 2 else (Site.boson(-(-count // m)), b)
     h, weight = _landau_level("laughlin" if m == 3 else f"laughlin 1/{m}", count, site, kappa, geometry)
+    if m == 3:
+        # Programs written for release 0.1 select by the detected charge Q, from which K follows.
+        h._implied_charges = ("K",)
     for pairs in track(_by_momentum(count, 2), "Building", unit="term"):
         for power in range(m % 2, m, 2):
             amplitudes = {(j, k): (k - j) ** power * (Fraction(1, 2) if j == k else 1) for j, k in pairs}

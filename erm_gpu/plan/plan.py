@@ -15,6 +15,7 @@ from erm_gpu.plan.sector import EXTREMES, SPIN, Label, SectorValues, read_sector
 from erm_gpu.symmetry import flip
 from erm_gpu.symmetry.detect import choose_symmetry
 from erm_gpu.symmetry.groups import SU2, Irrep
+from erm_gpu.symmetry.implied import Implied, implied_charges
 from erm_gpu.symmetry.symmetry import Symmetry
 
 
@@ -42,6 +43,10 @@ class Plan:
             if term.norm:
                 terms[max(self.step_of[site] for site in term.sites)].append(term)
         return terms
+
+    @cached_property
+    def implied(self) -> dict[str, Implied]:
+        return implied_charges(self.hamiltonian, self.symmetry)
 
     @cached_property
     def target(self) -> Target | None:

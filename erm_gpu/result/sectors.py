@@ -19,7 +19,8 @@ def numbers(solution: Solution, label: StateLabel | None) -> dict[str, Fraction]
     if label is None:
         return found
     spin = {SPIN: Fraction(label[0][0], 2)} if isinstance(symmetry.group, SU2) else {}
-    return spin | symmetry.values(symmetry.group.charge(*label)) | found
+    charges = symmetry.values(symmetry.group.charge(*label))
+    return spin | charges | {name: x.value(charges) for name, x in solution.plan.implied.items()} | found
 
 
 def matches(solution: Solution, found: Mapping[str, Fraction], wanted: Mapping[str, Fraction]) -> bool:

@@ -4,12 +4,13 @@ A term that moves some sites from states `ket` to states `bra` imposes Σ q(bra)
 The solutions over the integers are U(1) charges, and those modulo n are Z_n charges.
 """
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 
 import numpy as np
 
 from erm_gpu.hamiltonian import mpo
 from erm_gpu.hamiltonian.equations import Equations, exact_equations
+from erm_gpu.hamiltonian.expansion import DENSE_LIMIT
 from erm_gpu.hamiltonian.local import LocalOperator
 from erm_gpu.hamiltonian.term import Term
 from erm_gpu.symmetry import exact
@@ -29,18 +30,36 @@ def moves(term: Term, equations: Equations | None = None) -> set[Move]:
         if equations is not None:
             # An exact entry counts however small it is.
             linked |= exact.linked_states(equations)
-        bras, kets = np.nonzero(np.tril(linked, -1))
-        digits = np.unravel_index(np.arange(operator.dimension), operator.dims)
-        states = np.hstack([np.eye(dim, dtype=np.int8)[x][:, 1:] for dim, x in zip(operator.dims, digits)])
-        vectors: Iterable[np.ndarray] = np.unique(states[bras] - states[kets], axis=0) if len(bras) else []
-    else:
-        supports = (
-            _supports(operator.factor or operator, term.noise)
-            if equations is None
-            else exact.tensor_supports(equations)
-        )
-        vectors = _mpo_moves(supports, may_be_charged=operator.factor is not None)
-    unknowns = [(position, state) for position, dim in enumerate(operator.dims) for state in range(1, dim)]
+        return _as_moves(_matrix_moves(linked, operator.dims), operator.dims)
+    supports = (
+        _supports(operator.factor or operator, term.noise)
+        if equations is None
+        else exact.tensor_supports(equations)
+    )
+    return _as_moves(_mpo_moves(supports, may_be_charged=operator.factor is not None), operator.dims)
+
+
+def squared_moves(term: Term) -> set[Move]:
+    """Those of a term B†B multiplied out in floating point, where `moves` reads B."""
+    operator = term.constraint
+    if operator.dimension > DENSE_LIMIT:
+        supports = [np.abs(tensor) > term.noise / 4 for tensor in mpo.minimal(operator)[0]]
+        return _as_moves(_mpo_moves(supports, may_be_charged=False), operator.dims)
+    values, vectors = np.linalg.eigh(operator.dense())
+    span = vectors[:, values > term.noise * values[-1]]
+    linked = np.abs(span @ span.conj().T) > term.asymmetry
+    return _as_moves(_matrix_moves(linked, operator.dims), operator.dims)
+
+
+def _matrix_moves(linked: np.ndarray, dims: Sequence[int]) -> Iterable[np.ndarray]:
+    bras, kets = np.nonzero(np.tril(linked, -1))
+    digits = np.unravel_index(np.arange(len(linked)), dims)
+    states = np.hstack([np.eye(dim, dtype=np.int8)[x][:, 1:] for dim, x in zip(dims, digits)])
+    return np.unique(states[bras] - states[kets], axis=0) if len(bras) else []
+
+
+def _as_moves(vectors: Iterable[np.ndarray], dims: Sequence[int]) -> set[Move]:
+    unknowns = [(position, state) for position, dim in enumerate(dims) for state in range(1, dim)]
     found = {tuple((unknowns[i], int(vector[i])) for i in np.flatnonzero(vector)) for vector in vectors}
     return found - {()}
 

@@ -20,7 +20,7 @@ from erm_gpu.hamiltonian.tolerances import EPS
 from erm_gpu.linalg.echelon import modular_echelon
 from erm_gpu.symmetry import flip
 from erm_gpu.symmetry.channels import decompose
-from erm_gpu.symmetry.conserved import Move, Relation, moves, solutions
+from erm_gpu.symmetry.conserved import Move, Relation, moves, solutions, squared_moves
 from erm_gpu.symmetry.exact import keeps_spin
 from erm_gpu.symmetry.groups import SU2
 from erm_gpu.symmetry.symmetry import Charge, Symmetry, charge_symmetry, spin_symmetry
@@ -30,6 +30,9 @@ MOST_CHARGES = 4
 
 _NEARLY = 3e-5
 """A deviation whose square, the size of the eigenvalues it causes, the dense engine cannot rely on."""
+
+_MOST_SQUARED = 8
+"""A B of more products than this takes too long to multiply out."""
 
 Moves = list[tuple[Term, set[Move]]]
 
@@ -56,7 +59,7 @@ def choose_symmetry(
     if name == "auto" and charges is None:
         if all(site.kind == "spin" for site in h.sites) and not _worst_for_spin(h, first=True):
             return spin_symmetry(h.dims)
-        symmetry = charge_symmetry(_largest(h, _all_moves(h), dipoles), h.dims)
+        symmetry = charge_symmetry((_largest if dipoles else _default)(h, _all_moves(h)), h.dims)
         return replace(symmetry, flip=_keeps_flip(h, symmetry))
     if name in ("su2", "none"):
         raise ErmError(f"Site charges go with U(1) and Z_n symmetries, not with symmetry={choice!r}.")
@@ -94,7 +97,7 @@ def _by_name(h: Hamiltonian, found: Moves) -> dict[str, Charge]:
     """A charge that is detected as a dipole moment also answers to a name such as Q."""
     known: dict[str, Charge] = {}
     moments = _dipoles(h, _physical(h), found)
-    for charge in [*_physical(h), *moments, *_largest(h, found), *_largest(h, found, dipoles=False)]:
+    for charge in [*_physical(h), *moments, *_largest(h, found), *_default(h, found)]:
         known.setdefault(charge.name, charge)
     return known
 
@@ -209,6 +212,11 @@ def _varying(h: Hamiltonian) -> set[str]:
     }
 
 
+def site_dependent_charges(h: Hamiltonian) -> list[Charge]:
+    varying = _varying(h)
+    return [charge for charge in _physical(h) if charge.name in varying] if varying else []
+
+
 def _physical(h: Hamiltonian) -> list[Charge]:
     """The charges that the sites have names for: N before Sz, and those that depend on the place last."""
     varying = _varying(h)
@@ -268,7 +276,8 @@ def _largest(h: Hamiltonian, found: Moves, dipoles: bool = True) -> list[Charge]
     """Conserved charges, each independent of those before it: named, dipoles, uniform, the others."""
     kinds: dict[Site, int] = {}
     kind = [kinds.setdefault(site, len(kinds)) for site in h.sites]
-    candidates = [charge for charge in _physical(h) if not _breaking(charge, found)]
+    named = [charge for charge in _physical(h) if dipoles or charge.name not in h._implied_charges]
+    candidates = [charge for charge in named if not _breaking(charge, found)]
     others = [] if _has_many_charges(h, found) else _generators(h, found, int, MOST_CHARGES)
     if dipoles and len(others) > len(candidates) and any(term_moves for _, term_moves in found):
         moments = [x for x in _dipoles(h, _physical(h), found) if not _breaking(x, found)]
@@ -279,6 +288,25 @@ def _largest(h: Hamiltonian, found: Moves, dipoles: bool = True) -> list[Charge]
         if len(chosen) < MOST_CHARGES and _is_new(charge, chosen):
             chosen.append(charge)
     return _numbered(chosen)
+
+
+def _default(h: Hamiltonian, found: Moves) -> list[Charge]:
+    """The charges of a solve that names no sector.
+
+    Programs select by the value of a detected charge Q, so its sign and offset must stay as they are. They
+    depend on the moves, and are those that B†B gives when it is multiplied out.
+    """
+    chosen = _largest(h, found, dipoles=False)
+    squares = {term.operator.key: term for term, _ in found if term.constraint.factor is not None}
+    sizes = [len(term.constraint.factor.products) for term in squares.values() if term.constraint.factor]
+    detected = any(charge.name.startswith("Q") for charge in chosen)
+    if not (detected and squares and max(sizes) <= _MOST_SQUARED):
+        return chosen
+    known = {key: squared_moves(term) for key, term in squares.items()}
+    again = _largest(h, [(term, known.get(term.operator.key, x)) for term, x in found], dipoles=False)
+    # Rounding may have hidden a move, or made one up.
+    same = [x.modulus for x in again] == [x.modulus for x in chosen]
+    return again if same and not any(_breaking(charge, found) for charge in again) else chosen
 
 
 def _has_many_charges(h: Hamiltonian, found: Moves) -> bool:
@@ -326,10 +354,11 @@ def _named(h: Hamiltonian, moduli: list[int], found: Moves) -> list[Charge]:
             site.parity if site.parity and moduli[0] == 2 else range(site.dimension) for site in h.sites
         ]
         return [_charge("Q", moduli[0], numbers)]
-    physical = sorted(_physical(h), key=lambda charge: _breaking(charge, found) is not None)
+    physical = [charge for charge in _physical(h) if charge.name not in h._implied_charges]
+    physical.sort(key=lambda charge: _breaking(charge, found) is not None)
     if not any(moduli) and len(moduli) <= len(physical):
         return physical[: len(moduli)]
-    pool, chosen = _largest(h, found, dipoles=False), []
+    pool, chosen = _default(h, found), []
     for modulus in moduli:
         match = next((charge for charge in pool if charge.modulus == modulus and charge not in chosen), None)
         if match is None:

@@ -99,3 +99,18 @@ def test_the_entanglement_spectrum_counts_the_edge_modes(tmp_path, monkeypatch, 
     # Partitions into at most three parts of at most three. The 5 needs eight fermions, which is slow.
     assert "[1, 1, 2, 3, 3, 3, 3, 2, 1, 1]" in capsys.readouterr().out
     assert (tmp_path / "spectrum.png").exists()
+
+
+@pytest.mark.parametrize(("orbitals", "zero"), [(5, 3), (7, 3), (8, 4), (9, 3), (10, 4), (12, 4)])
+def test_the_charge_q_of_release_0_1_keeps_its_values(orbitals, zero):
+    """That release detected Q = Σ (zero - j) n_j."""
+    h = models.laughlin(orbitals)
+    space = erm.solve(h, count_only=True)
+    assert space.symmetry == "U(1) x U(1)"
+    for sector in space.sectors:
+        n, q, k = (sector.charges[name] for name in "NQK")
+        assert q == zero * n - k
+        selections = space.sector(N=n, Q=q), space.sector(charge=(n, q)), space.sector(N=n, K=k)
+        assert {x.degeneracy for x in selections} == {sector.degeneracy}
+    middle = space.sectors[len(space.sectors) // 2]
+    assert erm.solve(h, sector=middle.charges).degeneracy == middle.degeneracy

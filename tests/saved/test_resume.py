@@ -17,7 +17,7 @@ def test_a_checkpoint_of_format_1_keeps_its_charges(tmp_path):
         erm.solve(h, "dense", "u1", checkpoint=folder)
     resumed, fresh = erm.solve(h, "dense", checkpoint=folder, progress=steps.append), erm.solve(h, "dense")
     assert [step.index for step in steps] == [7, 8, 9]
-    assert list(resumed.sectors[0].charges) == ["N", "Q"]
+    assert list(resumed.sectors[0].charges) == ["N", "Q", "K"]
     assert np.allclose(np.linalg.svd(resumed.overlap(fresh), compute_uv=False), 1)
     assert resumed.sector(N=4, K=18).degeneracy == fresh.sector(N=4, K=18).degeneracy == 1
     assert erm.solve(h, "dense", checkpoint=folder).degeneracy == fresh.degeneracy
