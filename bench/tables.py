@@ -68,8 +68,9 @@ def answer_text(case: Case, results: Mapping[str, Result]) -> str:
         parts += faults
     if "method" in answer and "method" not in case.expect:
         parts.append(f"{answer['method']} engine")
-    if "S(pi,pi)" in answer:
-        parts.append(f"S±(π,π) = {answer['S(pi,pi)']:.6f}")
+    for key, symbol in [("S(pi,pi)", "S±"), ("ss(pi,pi)", "S")]:
+        if key in answer:
+            parts.append(f"{symbol}(π,π) = {answer[key]:.6f}")
     if answer.get("bytes moved"):
         parts.append(f"{figure(answer['bytes moved'] / 1e6)} MB moved")
     for key, value in answer.items():

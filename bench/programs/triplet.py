@@ -30,7 +30,7 @@ def averaged(side: int, runs: str | None = None, **resources: Any) -> dict[str, 
     )
     if runs is not None:
         cache.write(plaquette.averaged_file(Path(runs), (side, side)), values)
-    points = {"ss(0,1)": values["ss"][1][0], "S(pi,pi)": plaquette.staggered(values["ss"])}
+    points = {"ss(0,1)": values["ss"][1][0], "ss(pi,pi)": plaquette.staggered(values["ss"])}
     return {"degeneracy": values["degeneracy"]} | points | plaquette.averaged_identities(values)
 
 
