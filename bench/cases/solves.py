@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from bench.case import Case, Comparison, Result, program, solve
+from bench.case import UNIT_ORDER, Case, Comparison, Result, program, solve
 
 GB = 1e9
 HOUR = 3600
@@ -108,6 +108,19 @@ GROUPS: dict[str, list[Case]] = {
         _torus("8x8", "exact", "count-only", "--count-only", "`--count-only`", same_as="exact-8x8"),
         _torus("8x8", "exact", "1-thread", "", "one thread", same_as="exact-8x8", one_thread=True),
         _torus("8x8", "exact", "snake", "--order snake", "snake order", same_as="exact-8x8"),
+        Case(
+            "serial-8x8",
+            "Plaquette 8x8, with its tasks timed",
+            program("solves.serial", side=8),
+            {"degeneracy": 85},
+            one_thread=True,
+        ),
+        Case(
+            "product-1-thread",
+            "The product of U on one thread",
+            program("machine.product", order=UNIT_ORDER),
+            one_thread=True,
+        ),
         _torus("4x12", "exact"),
         _torus("4x40", "exact"),
         _hq(200, "exact", rational=True),
@@ -277,6 +290,9 @@ COMPARISONS = [
     ),
     Comparison("Plaquette 4x12: JAX over NumPy", ("dense-4x12-jax", "dense-4x12"), _time_ratio, most=4),
     Comparison("Plaquette 8x8: one thread over two", ("exact-8x8-1-thread", "exact-8x8"), _time_ratio),
+    Comparison("The product of U: one thread over two", ("product-1-thread",), lambda x: x.inner_units),
+    Comparison("Plaquette 8x8: the serial share", ("serial-8x8",), lambda x: x.answer["serial"], most=0.05),
+    Comparison("Plaquette 8x8: the most that more cores gain", ("serial-8x8",), lambda x: x.answer["gain"]),
     *(
         Comparison(
             f"Plaquette {size}: the automatic order over the snake",

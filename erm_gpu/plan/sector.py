@@ -6,7 +6,7 @@ from typing import Any
 
 from erm_gpu.errors import ErmError, choose
 from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
-from erm_gpu.symmetry.detect import charge_names, named_charge
+from erm_gpu.symmetry.charges import charge_names, named_charge
 from erm_gpu.symmetry.groups import SU2, Irrep
 from erm_gpu.symmetry.symmetry import Charge, Symmetry, charge_symmetry
 from erm_gpu.symmetry.total_spin import check_total_spin, is_spin_scalar

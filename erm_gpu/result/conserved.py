@@ -15,7 +15,8 @@ from erm_gpu.mps.open_mps import StateBasis
 from erm_gpu.plan.plan import Plan
 from erm_gpu.plan.sector import SPIN
 from erm_gpu.result.eigenspaces import eigenspaces
-from erm_gpu.symmetry.detect import choose_symmetry, named_charge
+from erm_gpu.symmetry.charges import named_charge
+from erm_gpu.symmetry.detect import choose_symmetry
 
 
 @dataclass(frozen=True)

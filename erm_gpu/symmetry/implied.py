@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
-from erm_gpu.symmetry.detect import site_dependent_charges
+from erm_gpu.symmetry.charges import site_dependent_charges
 from erm_gpu.symmetry.symmetry import Charge, Symmetry
 
 

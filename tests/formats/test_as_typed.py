@@ -72,7 +72,7 @@ def test_a_plain_meaning_is_given_with_no_warning(solve, text, count):
         (OPEN + term("P(|11>)", "offsets = [1, 2]"), 26, "line 6.*Subtract 1.*step = 1"),
         ("[lattice]\nedges = [[1, 2]]\n[sites]\nspin = 0.5\n" + term("P(|11>)"), 6, "line 2.*counted from 0"),
     ],
-    ids=range(8),
+    ids=range(7),
 )
 def test_a_doubtful_file_keeps_its_reading_and_warns_once(solve, text, count, cause):
     with pytest.warns(ErmWarning, match=cause) as caught:
