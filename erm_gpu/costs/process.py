@@ -68,9 +68,7 @@ class _Threads(Threads):
         super().__init__(cores)
         self.store = store
 
-    def map(
-        self, job: Callable[[int], Result], flops: Sequence[float], blas: bool = True, crowded: bool = False
-    ) -> list[Result]:
+    def map(self, job: Callable[[int], Result], flops: Sequence[float], blas: bool = True) -> list[Result]:
         host, results, transients = self.store.host, {}, []
         peak = host.peak
         for index in sorted(range(len(flops)), key=lambda i: -flops[i] * (self.cores > 1)):

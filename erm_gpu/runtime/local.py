@@ -107,11 +107,8 @@ class LocalRunner:
     def run(self, tasks: list[Task], advice: str = "") -> list[tuple[LocalBlocks, Any]]:
         pending = dict(enumerate(tasks))
         flops, blas = [task.flops for task in tasks], all(task.blas for task in tasks)
-        crowded = False
         if max(map(_size, tasks), default=0) > min(_TINY, self.store.budget.room):
             self._make_room_for_each(tasks, advice)
-            needs = sorted([with_inputs(_size(task), reads(task)) for task in tasks])
-            crowded = sum(needs[-self.threads.cores :]) > self.store.budget.room
         tasks.clear()
 
         def job(index: int) -> tuple[LocalBlocks, Outcome]:
@@ -126,7 +123,7 @@ class LocalRunner:
         alone = (
             self.backend is not self.store.host and not self.placer.location.lost
         ) or self.store.on_device
-        results = list(map(job, range(len(flops)))) if alone else self.threads.map(job, flops, blas, crowded)
+        results = [job(index) for index in range(len(flops))] if alone else self.threads.map(job, flops, blas)
         for _, outcome in results:
             self.record(outcome.moved, outcome.fault)
         return [(stored, outcome.note) for stored, outcome in results]

@@ -56,17 +56,12 @@ class Threads:
             self._pool.shutdown(cancel_futures=True)
             self._pool = None
 
-    def map(
-        self, job: Callable[[int], Result], flops: Sequence[float], blas: bool = True, crowded: bool = False
-    ) -> list[Result]:
-        """[job(0), job(1), ...]. With `blas` False the jobs cannot use more than one core each.
-
-        `crowded` says that the largest jobs would wait for each other's memory.
-        """
+    def map(self, job: Callable[[int], Result], flops: Sequence[float], blas: bool = True) -> list[Result]:
+        """[job(0), job(1), ...]. With `blas` False the jobs cannot use more than one core each."""
         total, largest = sum(flops), max(flops, default=0)
         if self._pool is None or self.cores == 1 or total < _WORTH_A_THREAD:
             return [job(index) for index in range(len(flops))]
-        if blas and largest > _WORTH_BLAS_THREADS and (crowded or total < 0.7 * self.cores * largest):
+        if blas and largest > _WORTH_BLAS_THREADS and total < 0.7 * self.cores * largest:
             with _blas().limit(limits=self.cores):
                 return [job(index) for index in range(len(flops))]
         with _blas().limit(limits=1):
