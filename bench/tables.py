@@ -62,7 +62,7 @@ def answer_text(case: Case, results: Mapping[str, Result]) -> str:
     if faults and not case.peer:
         return f"**{'; '.join(faults)}**"
     parts = [f"g = {_count(answer['degeneracy'])}"] if "degeneracy" in answer else []
-    if case.peer and parts:
+    if case.peer and parts and "degeneracy" in case.expect:
         parts = [f"found {answer['degeneracy']} of {case.expect['degeneracy']} states"]
     if not results[case.name].finished:
         parts += faults
