@@ -103,11 +103,11 @@ GROUPS: dict[str, list[Case]] = {
         _torus("6x6", "exact", quick=True),
         _torus("7x7", "exact", units=3, same_as="exact-7x7-snake"),
         _torus("7x7", "exact", "snake", "--order snake", "snake order", same_as="exact-7x7"),
-        _torus("8x8", "exact", units=7, memory=0.6 * GB, same_as="exact-8x8-snake"),
+        _torus("8x8", "exact", units=7, memory=0.6 * GB, same_as="exact-8x8-natural"),
         _torus("7x7", "exact", "count-only", "--count-only", "`--count-only`", same_as="exact-7x7"),
         _torus("8x8", "exact", "count-only", "--count-only", "`--count-only`", same_as="exact-8x8"),
         _torus("8x8", "exact", "1-thread", "", "one thread", same_as="exact-8x8", one_thread=True),
-        _torus("8x8", "exact", "snake", "--order snake", "snake order", same_as="exact-8x8"),
+        _torus("8x8", "exact", "natural", "--order natural", "row by row", same_as="exact-8x8"),
         Case(
             "serial-8x8",
             "Plaquette 8x8, with its tasks timed",
@@ -162,7 +162,7 @@ GROUPS: dict[str, list[Case]] = {
         _torus("6x6", "auto"),
         _torus("4x40", "auto"),
         _torus("7x7", "auto", same_as="exact-7x7-snake"),
-        _torus("8x8", "auto", units=7, memory=0.6 * GB, same_as="exact-8x8-snake"),
+        _torus("8x8", "auto", units=7, memory=0.6 * GB, same_as="exact-8x8-natural"),
         _hq(200, "auto", rational=True),
         _aklt("auto"),
         _ferromagnet("auto"),
@@ -250,8 +250,8 @@ GROUPS: dict[str, list[Case]] = {
         ),
     ],
     "The largest tori, `--count-only`": [
-        _torus("9x9", "exact", flags="--count-only", limit=HOUR, same_as="exact-9x9-snake"),
-        _torus("9x9", "exact", "snake", "--count-only --order snake", "snake order", same_as="exact-9x9"),
+        _torus("9x9", "exact", flags="--count-only", limit=HOUR, same_as="exact-9x9-natural"),
+        _torus("9x9", "exact", "natural", "--count-only --order natural", "row by row", same_as="exact-9x9"),
         _torus("10x10", "exact", flags=_LARGE, same_as="exact-10x10-natural", **_TEN),
         _torus(
             "10x10",
@@ -295,12 +295,12 @@ COMPARISONS = [
     Comparison("Plaquette 8x8: the most that more cores gain", ("serial-8x8",), lambda x: x.answer["gain"]),
     *(
         Comparison(
-            f"Plaquette {size}: the automatic order over the snake",
-            (f"exact-{size}", f"exact-{size}-snake"),
+            f"Plaquette {size}: the automatic order over the other named one, {other}",
+            (f"exact-{size}", f"exact-{size}-{other}"),
             _time_ratio,
             most=1.1,
         )
-        for size in ("7x7", "8x8", "9x9")
+        for size, other in [("7x7", "snake"), ("8x8", "natural"), ("9x9", "natural"), ("10x10", "natural")]
     ),
     *(
         Comparison(

@@ -102,3 +102,12 @@ def test_the_peers_have_our_hamiltonian():
     products, constant = _products(3, 3)
     h = sum(weight * np.prod([letters[x](site) for x, site in zip(*key)]) for key, weight in products.items())
     assert erm.solve(erm.models.plaquette(3, 3), method="dense").expectation(h) == pytest.approx(-constant)
+
+
+def test_a_second_order_of_sites_is_another_order():
+    import erm_gpu as erm
+    from erm_gpu.plan.order import resolve_order
+
+    for side in range(7, 11):
+        h, other = erm.models.plaquette(side, side), CASES[CASES[f"exact-{side}x{side}"].same_as].command
+        assert resolve_order(h, other[other.index("--order") + 1]) != resolve_order(h)
