@@ -101,8 +101,8 @@ GROUPS: dict[str, list[Case]] = {
         _torus("4x4", "exact", quick=True),
         _torus("5x5", "exact"),
         _torus("6x6", "exact", quick=True),
-        _torus("7x7", "exact", units=3, same_as="exact-7x7-snake"),
-        _torus("7x7", "exact", "snake", "--order snake", "snake order", same_as="exact-7x7"),
+        _torus("7x7", "exact", units=3, same_as="exact-7x7-natural"),
+        _torus("7x7", "exact", "natural", "--order natural", "row by row", same_as="exact-7x7"),
         _torus("8x8", "exact", units=7, memory=0.6 * GB, same_as="exact-8x8-natural"),
         _torus("7x7", "exact", "count-only", "--count-only", "`--count-only`", same_as="exact-7x7"),
         _torus("8x8", "exact", "count-only", "--count-only", "`--count-only`", same_as="exact-8x8"),
@@ -161,7 +161,7 @@ GROUPS: dict[str, list[Case]] = {
         _alone("4x4", "Plaquette 4x4", "plaquette", "4x4", 17, "auto", quick=True),
         _torus("6x6", "auto"),
         _torus("4x40", "auto"),
-        _torus("7x7", "auto", same_as="exact-7x7-snake"),
+        _torus("7x7", "auto", same_as="exact-7x7-natural"),
         _torus("8x8", "auto", units=7, memory=0.6 * GB, same_as="exact-8x8-natural"),
         _hq(200, "auto", rational=True),
         _aklt("auto"),
@@ -295,12 +295,12 @@ COMPARISONS = [
     Comparison("Plaquette 8x8: the most that more cores gain", ("serial-8x8",), lambda x: x.answer["gain"]),
     *(
         Comparison(
-            f"Plaquette {size}: the automatic order over the other named one, {other}",
-            (f"exact-{size}", f"exact-{size}-{other}"),
+            f"Plaquette {size}: the automatic order (a snake) over row by row",
+            (f"exact-{size}", f"exact-{size}-natural"),
             _time_ratio,
             most=1.1,
         )
-        for size, other in [("7x7", "snake"), ("8x8", "natural"), ("9x9", "natural"), ("10x10", "natural")]
+        for size in ("7x7", "8x8", "9x9", "10x10")
     ),
     *(
         Comparison(
