@@ -17,7 +17,7 @@ _PLOT = "figures/time-against-size.png"
 _SECTIONS = {
     "The plaquette torus, with the default options": (
         "first-run auto-4x4 auto-6x6 auto-4x40 auto-7x7 auto-8x8 exact-8x8-count-only exact-8x8-1-thread "
-        "exact-9x9 exact-10x10"
+        "exact-9x9 exact-10x10 exact-10x10-natural"
     ),
     "Long chains": "auto-hq-200-rational auto-aklt-10000 auto-ferromagnet-1000",
     "One sector": "sector-delta-12 sector-delta-40 sector-laughlin-10 sector-laughlin-12",
