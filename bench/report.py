@@ -15,7 +15,7 @@ START, END = "<!-- bench:start -->", "<!-- bench:end -->"
 _PLOT = "figures/time-against-size.png"
 
 _SECTIONS = {
-    "The plaquette torus, with the default options": (
+    "The plaquette torus, on the default engine": (
         "first-run auto-4x4 auto-6x6 auto-4x40 auto-7x7 auto-8x8 exact-8x8-count-only exact-8x8-1-thread "
         "exact-9x9 exact-10x10 exact-10x10-natural"
     ),
@@ -29,8 +29,11 @@ _SECTIONS = {
     "The triplet's correlators, from one site to all others": "triplet-4x4 triplet-6x6 triplet-8x8",
     "⟨S_0·S_r⟩ averaged over all ground states": "averaged-4x4 averaged-6x6 averaged-8x8",
     "The dense engine": (
-        "dense-4x12 dense-4x12-jax dense-6x6 dense-6x6-single dense-6x6-500MB dense-4x40 dense-hq-200 "
+        "dense-4x12 dense-4x12-jax specialize dense-6x6 dense-6x6-single dense-4x40 dense-hq-200 "
         "dense-aklt-10000"
+    ),
+    "What budgets, checkpoints and workers cost the dense engine": (
+        "dense-6x6-500MB dense-6x6-checkpoint dense-6x6-1-worker dense-6x6-2-workers dense-cylinder-8x3"
     ),
     "Beside other programs": (
         "alone-4x4 quspin-4x4 quspin-4x4-deflated tenpy-4x4 dense-6x6-published sector-delta-8 "

@@ -11,7 +11,7 @@ GROUPS: dict[str, list[Case]] = {
     "The 8x8 triplet's correlators, from one site to all others": [
         Case(
             "triplet-8x8",
-            'Exact engine, solve included, `memory="6GB"`',
+            '8x8, exact engine, solve included, `memory="6GB"`',
             program("triplet.solved", side=8, memory="6GB", scratch="<tmp>", runs="<runs>"),
             {"S(pi,pi)": 0.887549, "x against y": 0.0, "Sz sum rule": 0.0, "spin sum rule": 0.0},
             tolerance=1e-6,
