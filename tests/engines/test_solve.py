@@ -39,6 +39,8 @@ def test_floats_that_are_not_recognised_go_to_the_dense_engine():
 
 
 def test_rows_that_fill_in_go_to_the_dense_engine(monkeypatch):
+    # Only the compiled loops give up, and a fresh process would begin in plain Python.
+    monkeypatch.setattr("erm_gpu.engines.exact.elimination._before_numba.work", 0)
     monkeypatch.setattr("erm_gpu.engines.exact.engine._FLOPS_PER_PRODUCT", 1e6)
     monkeypatch.setattr("erm_gpu.engines.exact.engine._PATIENCE", 1e3)
     rng, h = np.random.default_rng(0), erm.Hamiltonian([3] * 5)
