@@ -78,7 +78,7 @@ def solve(
         time_limit: The seconds of processor time that the counting engine may take.
 
     Returns:
-        The `GroundSpace`. A frustrated Hamiltonian is no error: its `degeneracy` is 0.
+        The `GroundSpace`. A frustrated Hamiltonian is no error, and has a `degeneracy` of 0.
 
     Raises:
         ErmError: For bad input.

@@ -88,7 +88,8 @@ class Hamiltonian:
 
         Raises:
             ErmError: The term is not Hermitian, not positive semi-definite or odd in fermions, or does not
-            fit its sites. AmbiguousRankError: It has floats, and an eigenvalue that may be zero or not.
+                fit its sites.
+            AmbiguousRankError: It has floats, and an eigenvalue that may be zero or not.
         """
         self._append(self._lower(term, sites, name, shift=shift), shift, name)
         if self._terms[-1].factor is not None:
