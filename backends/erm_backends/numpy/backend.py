@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from erm_backends.interface import DeviceError, Piece
+from erm_backends.numpy import householder
 from erm_backends.numpy.blocks import assemble
 from erm_backends.strided import dagger, order_after
 
@@ -100,13 +101,7 @@ class NumpyBackend:
         if not self.panel <= width <= height:
             q, r = np.linalg.qr(a)
             return q, r
-        from scipy.linalg import get_lapack_funcs
-
-        # Without NumPy's reordering copies this is 30% quicker.
-        factorise, expand = get_lapack_funcs(("geqrf", "orgqr"), (a,))
-        reflectors, scales, _, _ = factorise(a, lwork=64 * width)
-        r = np.triu(reflectors[:width])
-        return expand(reflectors, scales, lwork=64 * width, overwrite_a=True)[0], r
+        return householder.qr(a)
 
     def svd(self, a: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if not np.isfinite(a).all():
