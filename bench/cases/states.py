@@ -40,11 +40,11 @@ GROUPS: dict[str, list[Case]] = {
         ),
         Case(
             "averaged-8x8",
-            '8x8, 85 states, with a checkpoint and `memory="20GB"`',
+            '8x8, 85 states, with a checkpoint and `memory="14GB"`',
             program(
                 "triplet.averaged",
                 side=8,
-                memory="20GB",
+                memory="14GB",
                 scratch="<tmp>",
                 checkpoint="<runs>/averaged-8x8-checkpoint",
                 runs="<runs>",

@@ -259,8 +259,8 @@ class _StatesOf:
     def forward_error(self) -> float:
         return self.states.forward_error
 
-    def basis(self, solution: Solution, labels: Sequence[StateLabel]) -> StateBasis:
-        return self.states.basis(self.other, labels)
+    def basis(self, solution: Solution, labels: Sequence[StateLabel], to_average: bool = False) -> StateBasis:
+        return self.states.basis(self.other, labels, to_average)
 
 
 def _dense_states(solution: Solution) -> States:

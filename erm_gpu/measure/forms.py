@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from erm_backends import Array, Backend, Piece
-from erm_gpu.mps import contractions
-from erm_gpu.mps.open_mps import OpenMPS, SectorStates, StateBasis
+from erm_gpu.mps import contractions, sparse_contractions
+from erm_gpu.mps.open_mps import OpenMPS, SectorStates, SparseBlocks, StateBasis
 from erm_gpu.mps.structure import BlockStructure
 from erm_gpu.runtime.runner import Runner
 from erm_gpu.runtime.tasks import Inputs, Output, StoredBlocks, Task
@@ -166,6 +166,10 @@ def _task(
         for x in requests
     )
     working = int((1 + halves) * structure.largest**2 * dtype.itemsize)
+    if not mps.is_orthonormal:
+        working = (
+            sparse_contractions.temporary_entries(structure, [x.channel for x in requests]) * dtype.itemsize
+        )
     flops = 2.0 * structure.largest * (size + read / dtype.itemsize)
     arguments = structure, requests, dtype
     return Task(
@@ -202,11 +206,11 @@ def _back(
         by_source[request.name, request.number].append(request)
     constants: dict[int | None, complex] = defaultdict(float)
     total: dict[Any, Array] = {}
+    is_sparse = isinstance(inputs.get("T"), SparseBlocks)
+    carry_back = sparse_contractions.carry_back if is_sparse else contractions.carry_back
     for (name, number), shared in by_source.items():
         dual, channels = _OneChannel(inputs[name], number), [request.channel for request in shared]
-        for place, parent, key, part in contractions.carry_back(
-            backend, structure, inputs["T"], channels, dual, dtype
-        ):
+        for place, parent, key, part in carry_back(backend, structure, inputs["T"], channels, dual, dtype):
             if parent == IDENTITY:
                 constants[shared[place].constant] += part
                 continue
@@ -215,6 +219,7 @@ def _back(
                 height, width = width, height
             before = [Piece(0, 0, np.eye(count), total[parent, key])] if (parent, key) in total else []
             total[parent, key] = backend.assemble(count, [height], [width], [*before, part], dtype)
+            del before, part
     for block in list(total):
         output[block] = total.pop(block)
     return dict(constants)

@@ -6,7 +6,8 @@ import numpy as np
 
 from erm_gpu.hamiltonian.local import LocalOperator
 from erm_gpu.hamiltonian.mpo import asymmetry
-from erm_gpu.measure.expectation import averages
+from erm_gpu.measure import gram
+from erm_gpu.measure.expectation import SplitOperator, averages
 from erm_gpu.measure.projection import carry_to_end, in_basis
 from erm_gpu.measure.totals import Total
 from erm_gpu.mps.open_mps import StateBasis
@@ -30,7 +31,13 @@ def expectations(basis: StateBasis, runner: LocalRunner, operators: Sequence[Loc
 
     def measure() -> np.ndarray:
         operator_graph = OperatorGraph(basis.mps.symmetry, basis.mps.step_of, halved)
-        return averages(basis, runner, operator_graph, list(map(operator_graph.split, operators)), dtype)
+        splits: list[SplitOperator] = list(map(operator_graph.split, operators))
+        if basis.mps.is_orthonormal:
+            return averages(basis, runner, operator_graph, splits, dtype)
+        splits = [gram.identity(basis.mps), *(gram.from_first_site(basis.mps, *x) for x in splits)]
+        values = averages(basis, runner, operator_graph, splits, dtype)
+        gram.check_norm(values[0])
+        return values[1:]
 
     with runner.active():
         return runner.surviving(measure)

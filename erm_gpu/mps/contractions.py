@@ -68,22 +68,28 @@ def carry(
     """The blocks of T† (Σ parent ⊗ site operator) T, each with the place of its operator in `operators`."""
     large: dict[Key, list[int]] = {}
     for place, (channel, parents, wanted) in enumerate(operators):
-        for ket in structure.sizes:
-            for bra in structure.group.fuse(ket, channel.rank):
-                if bra not in structure.sizes or (channel.signs and bra < ket):
-                    continue
-                if wanted is not None and (bra, ket) not in wanted:
-                    continue
-                heights, widths = structure.heights[bra], structure.heights[ket]
-                if sum(widths) > _SMALL and (bra in isometry or ket in isometry):
-                    large.setdefault((bra, ket), []).append(place)
-                elif pieces := _pieces(recipe(structure, channel, bra, ket), parents):
-                    middle = backend.assemble(channel.count, heights, widths, pieces, dtype)
-                    right = isometry.get(ket)
-                    left = right if bra == ket else isometry.get(bra)
-                    yield place, (bra, ket), _sandwich(backend, left, middle, right)
+        for bra, ket in channel_blocks(structure, channel, wanted):
+            heights, widths = structure.heights[bra], structure.heights[ket]
+            if sum(widths) > _SMALL and (bra in isometry or ket in isometry):
+                large.setdefault((bra, ket), []).append(place)
+            elif pieces := _pieces(recipe(structure, channel, bra, ket), parents):
+                middle = backend.assemble(channel.count, heights, widths, pieces, dtype)
+                right = isometry.get(ket)
+                left = right if bra == ket else isometry.get(bra)
+                yield place, (bra, ket), _sandwich(backend, left, middle, right)
     if large:
         yield from _carry_by_cells(backend, structure, isometry, operators, large, dtype)
+
+
+def channel_blocks(structure: BlockStructure, channel: Channel, wanted: Container[Key] | None) -> list[Key]:
+    """Those that a channel has after the step, or the `wanted` ones among them."""
+    return [
+        (bra, ket)
+        for ket in structure.sizes
+        for bra in structure.group.fuse(ket, channel.rank)
+        if bra in structure.sizes and not (channel.signs and bra < ket)
+        if wanted is None or (bra, ket) in wanted
+    ]
 
 
 def _carry_by_cells(
@@ -270,7 +276,7 @@ def _adjoint(summand: Summand) -> Summand:
     return column, row, weights.conj(), parent, key, not adjoint
 
 
-def _dagger(backend: Backend, stack: Array) -> Array:
+def dagger(backend: Backend, stack: Array) -> Array:
     count, height, width = stack.shape
     return backend.assemble(count, [width], [height], [Piece(0, 0, np.eye(count), stack, True)], stack.dtype)
 
@@ -280,7 +286,7 @@ def _second_half(
 ) -> Array:
     """far† half, or its adjoint. If `signs` are given, the two differ by just those."""
     if far is None:
-        return _dagger(backend, half) if adjoint else half
+        return dagger(backend, half) if adjoint else half
     if signs and far.shape[1] >= 2 * backend.panel:
         return _mirrored(backend, far, half, signs, adjoint, half.dtype)
     return backend.matmul(*((half, far) if adjoint else (far, half)), adjoint_a=True)
@@ -289,7 +295,7 @@ def _second_half(
 def _first_half(backend: Backend, near: Array | None, stack: Array, adjoint: bool) -> Array:
     if near is not None:
         return backend.matmul(near, stack, adjoint_b=adjoint)
-    return _dagger(backend, stack) if adjoint else stack
+    return dagger(backend, stack) if adjoint else stack
 
 
 def _combined(backend: Backend, pieces: list[Piece], dtype: Any) -> tuple[np.ndarray, Array]:

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from erm_backends import Backend
-from erm_gpu.mps import contractions
+from erm_gpu.mps import contractions, sparse_contractions
+from erm_gpu.mps.open_mps import SparseBlocks
 from erm_gpu.mps.structure import BlockStructure
 from erm_gpu.plan.graph import Graph, Node
 from erm_gpu.runtime.runner import Runner
@@ -153,11 +154,10 @@ class Environments:
         parents: dict[Any, StoredBlocks],
     ) -> Task:
         structure, size = self.structures[l], self._bytes(l, channel)
-        largest = structure.largest
-        working = int(
-            (3 + channel.count * (1.5 + len(structure.group.fuse(channel.rank, channel.rank)) / 4))
-            * largest**2
-        )
+        largest, ranks = structure.largest, len(structure.group.fuse(channel.rank, channel.rank))
+        working = int((3 + channel.count * (1.5 + ranks / 4)) * largest**2)
+        if isinstance(isometry, SparseBlocks):
+            working = sparse_contractions.temporary_entries(structure, [channel])
         flops = max(0.0, 4.0 * largest * size / self.dtype.itemsize - _UNDER_THE_GIL * len(structure.sizes))
         arguments = (structure, channel, self.dtype)
         inputs = {"T": isometry, **parents}
@@ -190,9 +190,11 @@ def _carry(
         wanted = {key for n, key in inputs["form", place] if n == number}
         operators.append(contractions.Carried(read, dict.fromkeys(read.parents, inputs[0]), wanted))
     values: list[complex] = [0.0] * len(readings)
-    for place, key, block in contractions.carry(backend, structure, inputs["T"], operators, dtype):
+    carry = sparse_contractions.carry if isinstance(inputs["T"], SparseBlocks) else contractions.carry
+    for place, key, block in carry(backend, structure, inputs["T"], operators, dtype):
         if place:
             values[place - 1] += backend.inner(inputs["form", place - 1][readings[place - 1][1], key], block)
         else:
             output[key] = block
+        del block
     return values

@@ -10,6 +10,7 @@ import numpy as np
 from erm_gpu.mps.structure import BlockStructure, count_states
 from erm_gpu.runtime.local import LocalRunner
 from erm_gpu.runtime.store import Store
+from erm_gpu.runtime.tasks import ReadOnHost
 from erm_gpu.symmetry.groups import Irrep
 from erm_gpu.symmetry.symmetry import Symmetry, site_states
 
@@ -73,7 +74,7 @@ def vertical_stack(parts: Sequence[Any]) -> Any:
     return vstack(parts, format="csr")
 
 
-class SparseBlocks(Mapping[Irrep, Any]):
+class SparseBlocks(Mapping[Irrep, Any], ReadOnHost):
     """Blocks, some of them sparse, whose arrays count against the budget of a store and can go to disk."""
 
     _ARRAYS = ("data", "indices", "indptr")
@@ -120,6 +121,11 @@ class OpenMPS:
     dtype: np.dtype
     sparse: bool = False
     """The blocks are those of `SparseBackend`."""
+
+    @property
+    def is_orthonormal(self) -> bool:
+        """False for one that is made of the exact engine's words."""
+        return not isinstance(self.isometries[-1], SparseBlocks)
 
     @cached_property
     def step_of(self) -> dict[int, int]:

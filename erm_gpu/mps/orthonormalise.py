@@ -42,13 +42,14 @@ def keeping_bonds(mps: OpenMPS, runner: Runner, journals: Journals) -> tuple[Ope
     return swept.mps, math.hypot(*swept.errors)
 
 
-def smallest(mps: OpenMPS, runner: Runner, journals: Journals) -> Orthonormal:
+def smallest(mps: OpenMPS, runner: Runner, journals: Journals, most_flops: float = math.inf) -> Orthonormal:
     """The span of the last bond, with no more states in any bond than it needs, in the order of `mps`."""
     group, trivial = mps.symmetry.group, mps.symmetry.group.trivial
     runner.store.make_room(32 * sum(n * n for n in mps.structures[-1].sizes.values()), ADVICE)
     # The first bond of the backward sweep numbers the states, which are orthonormal only after the return.
     start = {group.dual(irrep): {(irrep, 0): np.eye(n)} for irrep, n in mps.structures[-1].sizes.items()}
-    backward = sweep(Sweep(mps, start, mps.symmetry, trivial), runner, journals("backward"))
+    job = Sweep(mps, start, mps.symmetry, trivial, most_flops=most_flops)
+    backward = sweep(job, runner, journals("backward"))
     start = {trivial: {(trivial, 0): np.ones((1, 1))}}
     job = Sweep(backward.mps, start, mps.symmetry, trivial, truncate=False, consume=True)
     forward = sweep(job, runner, journals("return"))

@@ -34,6 +34,10 @@ from erm_gpu.symmetry.symmetry import Symmetry
 ADVICE = "Select fewer states first, for example one sector: space.sector(spin=1, sz=1)."
 
 
+class TooWideError(Exception):
+    """The bonds of the new MPS have grown beyond what the caller would pay for."""
+
+
 @dataclass(frozen=True, eq=False)
 class Sweep:
     """What to sweep, and how."""
@@ -53,6 +57,8 @@ class Sweep:
     """Whether to count the condition number of C's normalised rows into the error."""
     consume: bool = False
     """Whether to empty `mps` on the way, to make room."""
+    most_flops: float = math.inf
+    """A step that takes more raises `TooWideError`."""
 
 
 @dataclass(eq=False)
@@ -92,6 +98,8 @@ def sweep(job: Sweep, runner: Runner, journal: Journal | None = None) -> Swept:
             runner.place_for(done, joined.h, joined.largest, sum([x.nbytes for x in carried.values()]))
             tasks = _tasks(job, l, joined, carried, notes, dtype, runner is not runner.local, l == steps[-1])
             del carried
+            if sum([task.flops for task in tasks.values()]) > job.most_flops:
+                raise TooWideError
             carried, notes = _run(runner, tasks)
             isometries.append(_isometry(runner, carried, dtype.kind == "c" and not job.forward))
             if journal:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from erm_gpu.errors import ErmError, choose, warn
-from erm_gpu.measure import correlators, observe
+from erm_gpu.measure import correlators
 from erm_gpu.ops import S
 from erm_gpu.progress import track
 from erm_gpu.result import arguments
@@ -20,9 +20,7 @@ def expectations(space: Subspace, operators: Iterable[Any], total: int | None = 
         space.lower(*x) if isinstance(x, tuple) and len(x) == 2 else space.lower(x)
         for x in track(operators, "Reading operators", total, "operator")
     ]
-    if space.is_counted and (values := space.count.averages(lowered, space.labels)) is not None:
-        return values
-    return observe.expectations(space.trimmed, space.runner, lowered)
+    return space.averages(lowered)
 
 
 def correlations(space: Subspace, a: Any, b: Any = None, reference: int | None = None) -> np.ndarray:

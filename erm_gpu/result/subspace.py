@@ -1,14 +1,18 @@
 """Some of the ground states of a solution, and their basis, which is made on first use."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from erm_gpu.engines.base.records import Sector
 from erm_gpu.engines.base.solution import Count, Selection, Solution
-from erm_gpu.errors import AmbiguousRankError, ErmError, printable
+from erm_gpu.errors import AmbiguousRankError, ErmError, MemoryLimitError, printable
 from erm_gpu.hamiltonian.local import LocalOperator
 from erm_gpu.hamiltonian.lowering import lower
+from erm_gpu.measure import observe
 from erm_gpu.mps import orthonormalise
 from erm_gpu.mps.open_mps import StateBasis, StateLabel
 from erm_gpu.plan.sector import SPIN
@@ -25,6 +29,8 @@ class Subspace:
         """The basis, once it exists."""
         self.labels = None if selection is None or isinstance(selection, StateBasis) else tuple(selection)
         """The sectors that were selected whole; None for all of them, and for a selection by its basis."""
+        self._sparse: StateBasis | None = None
+        """Stands in for a basis that would take too long to make, in averages alone."""
         self.is_whole = selection is None
         self.correlators: dict[Any, Any] = {}
         """Matrices that structure factors at other wave vectors use again."""
@@ -72,22 +78,37 @@ class Subspace:
 
     @property
     def basis(self) -> StateBasis:
+        return self._basis(to_average=False)
+
+    def averages(self, operators: Sequence[LocalOperator]) -> np.ndarray:
+        if self.is_counted and (values := self.count.averages(operators, self.labels)) is not None:
+            return values
+        if self.made is None and self._sparse is None:
+            self._basis(to_average=not self.solution.plan.selects_spin)
+        if self._sparse is not None:
+            with suppress(AmbiguousRankError, MemoryLimitError):
+                return observe.expectations(self._sparse, self.runner, operators)
+        return observe.expectations(self.trimmed, self.runner, operators)
+
+    def _basis(self, to_average: bool) -> StateBasis:
         solution = self.solution
         if not self.degeneracy:
             frustrated = solution.frustration_free is False and not solution.degeneracy
             why = "H is not frustration free" if frustrated else "no ground state has these quantum numbers"
             raise ErmError(f"This space has no states: {why}.")
-        if self.made is None:
-            with self.runner.active():
-                self.made = self.runner.surviving(self._make)
-        return self.made
+        if self.made is not None:
+            return self.made
+        with self.runner.active():
+            basis = self.runner.surviving(lambda: self._make(to_average))
+        self.made, self._sparse = (basis, None) if basis.mps.is_orthonormal else (None, basis)
+        return basis
 
     @property
     def expects_states(self) -> bool:
         """False if there are none by the nature of the result, and not just because of `count_only`."""
         return self.degeneracy > 0 and not self.is_counted and not self.h.symbols
 
-    def _make(self) -> StateBasis:
+    def _make(self, to_average: bool) -> StateBasis:
         solution = self.solution
         if self.h.symbols:
             names = printable(", ".join(self.h.symbols))
@@ -100,7 +121,7 @@ class Subspace:
         if solution.count is not None:
             basis = listing.basis(solution, self.labels, self.degeneracy)
         elif solution.states is not None:
-            basis = solution.states.basis(solution, self.labels or tuple(solution.sizes))
+            basis = solution.states.basis(solution, self.labels or tuple(solution.sizes), to_average)
         else:
             raise ErmError("Only the count of this run was kept. Solve again without count_only.")
         if solution.plan.selects_spin:

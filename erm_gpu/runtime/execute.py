@@ -9,7 +9,7 @@ import numpy as np
 from erm_backends import Array, Backend, DeviceError, DeviceLostError
 from erm_gpu.errors import ErmError
 from erm_gpu.runtime.store import LocalBlocks
-from erm_gpu.runtime.tasks import Task
+from erm_gpu.runtime.tasks import ReadOnHost, Task
 
 
 @dataclass
@@ -69,7 +69,7 @@ def _attempt(task: Task, location: Location, host: Backend, outcome: Outcome) ->
 def _on(blocks: Mapping[Any, Array], location: Location, host: Backend, outcome: Outcome) -> Any:
     backend = location.backend
     where, found = blocks.place if isinstance(blocks, LocalBlocks) else (host, blocks)
-    if where is backend or where == backend:
+    if where is backend or where == backend or isinstance(blocks, ReadOnHost):
         return found
     # A way through the host that starts or ends on a device crosses the bus once for each.
     crossings = (backend is not host) + (where is not host and hasattr(where, "download"))

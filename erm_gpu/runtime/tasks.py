@@ -44,6 +44,10 @@ class CachedOnWorkers:
         raise NotImplementedError
 
 
+class ReadOnHost:
+    """An input of tasks that they get as it is, whatever their backend."""
+
+
 class Activity(NamedTuple):
     """What the tasks of one step did, for its record."""
 

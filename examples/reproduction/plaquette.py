@@ -57,11 +57,18 @@ def spin_correlators(space: erm.GroundSpace) -> Values:
 def averaged_correlators(space: erm.GroundSpace) -> Values:
     """<s_0·s_r>, averaged over all ground states, and the mean S(S + 1) that the count gives.
 
-    The average is the same from every site, and is cheapest from the last site of the solve.
+    The average is the same from every site, and so the same at r and -r. It is measured from the first site
+    of the solve until every r or its opposite is known. That leaves out the last rows, which cost the most.
     """
-    (lx, ly), origin = _shape(space), space.order[-1]
-    table = space.correlations("ss", reference=origin).reshape(ly, lx)
-    table = np.roll(table, (-(origin // lx), -(origin % lx)), (0, 1))
+    (lx, ly), sites = _shape(space), np.array(space.order)
+    y, x = (sites // lx - sites[0] // lx) % ly, (sites - sites[0]) % lx
+    step = np.zeros((ly, lx), int)
+    step[y, x] = np.arange(len(sites))
+    count = np.minimum(step[y, x], step[-y, -x]).max() + 1
+    values = space.expectations([S(space.order[0]) @ S(site) for site in space.order[:count]])
+    table = np.zeros((ly, lx))
+    table[-y[:count], -x[:count]] = values
+    table[y[:count], x[:count]] = values
     squared = sum(x.degeneracy * x.spin * (x.spin + 1) for x in space.sectors if x.spin) / space.degeneracy
     return {"degeneracy": space.degeneracy, "ss": table.tolist(), "spin squared": float(squared)}
 

@@ -24,8 +24,13 @@ from erm_gpu.symmetry.flip import O2
 class States(Protocol):
     """Where an orthonormal basis comes from."""
 
-    def basis(self, solution: "Solution", labels: Sequence[StateLabel]) -> StateBasis:
-        """The states with these quantum numbers, in one part for each."""
+    def basis(
+        self, solution: "Solution", labels: Sequence[StateLabel], to_average: bool = False
+    ) -> StateBasis:
+        """The states with these quantum numbers, in one part for each.
+
+        With `to_average` their MPS need not be orthonormal, and then serves `observe.expectations` alone.
+        """
 
 
 class MPSStates:
@@ -43,7 +48,9 @@ class MPSStates:
             self._mps = unfolded(self._mps)
         return self._mps
 
-    def basis(self, solution: "Solution", labels: Sequence[StateLabel]) -> StateBasis:
+    def basis(
+        self, solution: "Solution", labels: Sequence[StateLabel], to_average: bool = False
+    ) -> StateBasis:
         return self.mps.basis(labels)
 
 

@@ -69,6 +69,8 @@ class WordTensor:
     """For each word after, the row that is that word itself."""
     numbers: np.ndarray
     """For each word after, its number in the rules."""
+    log_norms: np.ndarray
+    """For each word after, the log of what its state was divided by, up to a constant."""
 
     @cached_property
     def matrix(self) -> Any:
@@ -145,7 +147,8 @@ def word_tensors(
         entries = phases[which] * sizes, state * count + left, columns, (dim * count, len(numbers))
 
         words = rule["words"][numbers]
-        yield WordTensor(*entries, before, after, words % dim * count + places[words // dim], numbers)
+        own_rows = words % dim * count + places[words // dim]
+        yield WordTensor(*entries, before, after, own_rows, numbers, log_norms)
         places = new_places
 
 

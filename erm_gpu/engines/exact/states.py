@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from erm_gpu.engines.base.solution import Solution, States
+from erm_gpu.engines.exact import sparse_states
 from erm_gpu.engines.exact.lifting import TooMuchWorkError
 from erm_gpu.engines.exact.multiplets import multiplet_mps
 from erm_gpu.engines.exact.rules import RewriteRules, word_mps
@@ -19,6 +20,7 @@ from erm_gpu.measure.forward_error import TOLERANCE, sweep_error
 from erm_gpu.measure.residual import residuals
 from erm_gpu.mps import orthonormalise
 from erm_gpu.mps.open_mps import OpenMPS, StateBasis, StateLabel, as_sparse
+from erm_gpu.mps.sweep import TooWideError
 from erm_gpu.runtime.checkpoint import Checkpoint, Journal, opened
 from erm_gpu.runtime.runner import Runner
 from erm_gpu.symmetry.groups import SU2, Irrep
@@ -50,10 +52,21 @@ class RuleStates:
     """An estimate for the worst of the states made so far."""
     _solved_again: States | None = None
 
-    def basis(self, solution: Solution, labels: Sequence[StateLabel]) -> StateBasis:
+    def basis(self, solution: Solution, labels: Sequence[StateLabel], to_average: bool = False) -> StateBasis:
+        if to_average:
+            try:
+                return self._orthonormal(solution, labels, sparse_states.break_even(self.rules, solution))
+            except TooWideError:
+                pass
+            with suppress(AmbiguousRankError, MemoryLimitError):
+                words, _ = self._words(solution, {x for x, _ in labels}, patient=True, independent=False)
+                return sparse_states.mps(words, self.rules, solution.runner).basis(labels)
+        return self._orthonormal(solution, labels, math.inf)
+
+    def _orthonormal(self, solution: Solution, labels: Sequence[StateLabel], most_flops: float) -> StateBasis:
         count = sum(solution.sizes[label] for label in labels)
         solution.runner.store.make_room(64 * count, orthonormalise.ADVICE)
-        quick, patient = (partial(self._from_words, patient=x) for x in (False, True))
+        quick, patient = (partial(self._from_words, patient=x, most_flops=most_flops) for x in (False, True))
         routes: list[Callable[..., StateBasis]] = [quick, self._from_second_solve]
         if self._solved_again:
             routes.reverse()
@@ -77,7 +90,9 @@ class RuleStates:
             f"{'. '.join(reasons)}. Try another order of sites, or a smaller selection."
         )
 
-    def _from_words(self, solution: Solution, labels: Sequence[StateLabel], patient: bool) -> StateBasis:
+    def _from_words(
+        self, solution: Solution, labels: Sequence[StateLabel], patient: bool, most_flops: float
+    ) -> StateBasis:
         plan, store = solution.plan, solution.runner.store
         irreps = {irrep for irrep, _ in labels}
         if self.rules.is_classical and not isinstance(plan.symmetry.group, SU2):
@@ -87,7 +102,7 @@ class RuleStates:
             if max(max(step.blocks.values()) for step in solution.steps) <= NARROW:
                 mps, error = self._keeping_bonds(solution, irreps, checkpoint, patient)
             if mps is None or not error <= TOLERANCE:
-                mps, error = self._smallest(solution, irreps, labels, checkpoint, patient)
+                mps, error = self._smallest(solution, irreps, labels, checkpoint, patient, most_flops)
             elif error > _CLEAN:
                 with suppress(AmbiguousRankError):
                     other = self._smallest(solution, irreps, labels, checkpoint, patient)
@@ -117,10 +132,12 @@ class RuleStates:
         labels: Sequence[StateLabel],
         checkpoint: Checkpoint | None,
         patient: bool,
+        most_flops: float = math.inf,
     ) -> tuple[OpenMPS, float]:
         words, noise = self._words(solution, irreps, patient, independent=False)
         is_single = len(labels) == sum(words.structures[-1].sizes.values()) == 1
-        route = orthonormalise.one_multiplet if is_single else orthonormalise.smallest
+        several = partial(orthonormalise.smallest, most_flops=most_flops)
+        route = orthonormalise.one_multiplet if is_single else several
         with _runner(solution, words) as runner:
             found = route(words, runner, _journals(checkpoint, words))
         error = _forward_error(words, found, noise)
