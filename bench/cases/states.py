@@ -53,7 +53,7 @@ GROUPS: dict[str, list[Case]] = {
             tolerance=1e-8,
             units=2500,
             memory=14 * GB,
-            limit=6 * HOUR,
+            limit=2 * HOUR,
             any_backend=True,
         ),
     ],

@@ -93,13 +93,14 @@ def site_dependent_charges(h: Hamiltonian) -> list[Charge]:
     return [charge for charge in site_charges(h) if charge.name in varying] if varying else []
 
 
-def site_charges(h: Hamiltonian) -> list[Charge]:
+def site_charges(h: Hamiltonian, implied: bool = True) -> list[Charge]:
     """The charges that the sites have names for: N before Sz, and those that depend on the place last."""
     varying = _varying(h)
     names = sorted({name for site in h.sites for name in site.charges}, key=lambda x: (x in varying, x))
     return [
         make_charge(name, 0, [site.charges.get(name, (0,) * site.dimension) for site in h.sites])
         for name in names
+        if implied or name not in h._implied_charges
     ]
 
 
@@ -152,7 +153,7 @@ def independent_charges(h: Hamiltonian, found: Moves, dipoles: bool = True) -> l
     """Conserved charges, each independent of those before it: named, dipoles, uniform, the others."""
     kinds: dict[Site, int] = {}
     kind = [kinds.setdefault(site, len(kinds)) for site in h.sites]
-    named = [charge for charge in site_charges(h) if dipoles or charge.name not in h._implied_charges]
+    named = site_charges(h, implied=dipoles)
     candidates = [charge for charge in named if not breaking(charge, found)]
     others = [] if _has_many_charges(h, found) else _generators(h, found, int, MOST_CHARGES)
     if dipoles and len(others) > len(candidates) and any(term_moves for _, term_moves in found):

@@ -43,7 +43,7 @@ def squared_moves(term: Term) -> set[Move]:
     """Those of a term B†B multiplied out in floating point, where `moves` reads B."""
     operator = term.constraint
     if operator.dimension > DENSE_LIMIT:
-        supports = [np.abs(tensor) > term.noise / 4 for tensor in mpo.minimal(operator)[0]]
+        supports = _minimal_supports(operator, term.noise)
         return _as_moves(_mpo_moves(supports, may_be_charged=False), operator.dims)
     values, vectors = np.linalg.eigh(operator.dense())
     span = vectors[:, values > term.noise * values[-1]]
@@ -71,11 +71,15 @@ def _supports(operator: LocalOperator, noise: float) -> list[np.ndarray]:
     """
     sizes = operator.product_sizes
     if min(sizes, default=0) >= 1e4 * noise * max(sizes, default=0):
-        return [np.abs(tensor) > noise / 4 for tensor in mpo.minimal(operator)[0]]
+        return _minimal_supports(operator, noise)
     products = [
         (1, {p: (x != 0).astype(int) for p, x in factors.items()}) for _, factors in operator.products
     ]
     return [x != 0 for x in mpo.modular(products, operator.dims, 2**31 - 1, fewest=False)]
+
+
+def _minimal_supports(operator: LocalOperator, noise: float) -> list[np.ndarray]:
+    return [np.abs(tensor) > noise / 4 for tensor in mpo.minimal(operator)[0]]
 
 
 def _mpo_moves(tensors: list[np.ndarray], may_be_charged: bool) -> list[np.ndarray]:

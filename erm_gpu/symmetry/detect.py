@@ -155,7 +155,7 @@ def _named(h: Hamiltonian, moduli: list[int], found: Moves) -> list[Charge]:
             site.parity if site.parity and moduli[0] == 2 else range(site.dimension) for site in h.sites
         ]
         return [make_charge("Q", moduli[0], numbers)]
-    physical = [charge for charge in site_charges(h) if charge.name not in h._implied_charges]
+    physical = site_charges(h, implied=False)
     physical.sort(key=lambda charge: breaking(charge, found) is not None)
     if not any(moduli) and len(moduli) <= len(physical):
         return physical[: len(moduli)]

@@ -20,7 +20,7 @@ work, root, trials = sys.argv[1], Path(sys.argv[2]), int(sys.argv[3])
 h = erm.models.plaquette(3, 4, "cylinder")
 checkpoint._PATIENCE = 0
 # Every run must make the same calls, so the exact engine may not change to its compiled loops on the way.
-elimination._before_numba.work = 10**12
+elimination._before_numba.work = elimination._LOADING = 10**12
 noted, note = [], checkpoint.Journal.note
 
 

@@ -55,7 +55,7 @@ _before_numba = _Allowance(_LOADING)
 def end_step(steps_left: int) -> None:
     """Leave plain Python at once if, at the rate of this step, the rest would cost more than the loading."""
     if _before_numba.in_step * steps_left > _LOADING:
-        _before_numba.work -= _before_numba.in_step * steps_left
+        _before_numba.work = 0
     _before_numba.in_step = 0
 
 
