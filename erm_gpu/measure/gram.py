@@ -7,6 +7,7 @@ bonds orthonormal takes dense factorisations.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,9 @@ from erm_gpu.symmetry.channels import IDENTITY, Channel, Decomposition, passing
 from erm_gpu.symmetry.groups import Irrep
 
 _LOST = 1e-9
-"""The most that rounding may change the norm of the states. It is one sample of the error of an average."""
+"""The most that rounding may be expected to change an average, and be seen to change the norm."""
+
+_EPS, _PROBES = float(np.finfo(float).eps), 8
 
 _CANCELS = "The exact basis is too close to linearly dependent to be measured as it is."
 
@@ -36,7 +39,46 @@ def with_orthonormal_states(mps: OpenMPS, runner: Runner) -> tuple[OpenMPS, dict
         except np.linalg.LinAlgError:
             raise AmbiguousRankError(_CANCELS) from None
         blocks[irrep], coefficients[irrep] = block @ np.linalg.inv(lower).conj().T, lower.conj()
-    return replace(mps, isometries=[*mps.isometries[:-1], SparseBlocks(blocks, runner.store)]), coefficients
+    mps = replace(mps, isometries=[*mps.isometries[:-1], SparseBlocks(blocks, runner.store)])
+    if not _EPS * _cancellation(mps) <= _LOST:
+        raise AmbiguousRankError(_CANCELS)
+    return mps, coefficients
+
+
+def _cancellation(mps: OpenMPS) -> float:
+    """By how much rounding errors in a Gram matrix G can grow: the largest Σ G_ii D_ii / Σ G_ij D_ij of a bond.
+
+    D is the density matrix. Both are sampled by the overlaps with a few random states of their sites.
+    """
+    rng = np.random.default_rng(0)
+
+    def mixed(overlaps: np.ndarray) -> np.ndarray:
+        return overlaps @ np.linalg.qr(rng.normal(size=(_PROBES, _PROBES)))[0]
+
+    def carried(l: int, overlaps: dict[Irrep, np.ndarray], forward: bool) -> dict[Irrep, np.ndarray]:
+        tensor, found = mps.site_tensor(l), dict[Irrep, Any]()
+        for irrep in tensor.structure.sizes:
+            for k, (left, _) in enumerate(tensor.structure.slots[irrep]):
+                source, target, matrix = (irrep, left, tensor.matrix(irrep, k))
+                if forward:
+                    source, target, matrix = left, irrep, matrix.T
+                if source in overlaps:
+                    found[target] = found.get(target, 0) + mixed(matrix @ overlaps[source])
+        norm = max(np.abs(x).max() for x in found.values()) or 1.0
+        return {irrep: x / norm for irrep, x in found.items()}
+
+    lefts = [{mps.symmetry.group.trivial: rng.normal(size=(1, _PROBES))}]
+    for l in range(len(mps.order)):
+        lefts.append(carried(l, lefts[-1], True))
+    right = {irrep: rng.normal(size=(n, _PROBES)) for irrep, n in mps.structures[-1].sizes.items()}
+    ratios = [1.0]
+    for l in range(len(mps.order) - 1, 0, -1):
+        right = carried(l, right, False)
+        pairs = [(lefts[l][irrep], x) for irrep, x in right.items()]
+        apart = sum(float((abs(a) ** 2).sum(axis=1) @ (abs(b) ** 2).sum(axis=1)) for a, b in pairs)
+        together = sum(float((abs(a.T @ b) ** 2).sum()) for a, b in pairs)
+        ratios.append(apart / together if together > 0 else np.inf)
+    return float(np.max(ratios))
 
 
 def identity(mps: OpenMPS) -> SplitOperator:

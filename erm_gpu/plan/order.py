@@ -13,12 +13,13 @@ from typing import Any
 
 from erm_gpu.errors import ErmError, choose
 from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
+from erm_gpu.hamiltonian.lattice import Lattice
 
 _LONG = 24
 """A term on more sites than this says nothing about locality."""
 
-_WIDE = 16
-"""From this frontier in bits, a snake is taken over rows that all run one way: it fills in less."""
+_WIDE = 7
+"""Rings of this many sites or more are taken as a snake, which fills in less than rows that all run one way."""
 
 _EFFORT = 60_000
 """About how many (site, term) pairs all greedy trials together may visit."""
@@ -44,7 +45,16 @@ def resolve_order(h: Hamiltonian, order: Any = "auto", term_order: Any = None) -
         return tuple(h.lattice.snake())
     if name == "natural":
         return tuple(range(count))
-    return automatic(h.dims, [term.sites for term in h.terms], h.lattice.snake() if h.lattice else ())
+    supports = [term.sites for term in h.terms]
+    if h.lattice is None:
+        return automatic(h.dims, supports)
+    return automatic(h.dims, supports, h.lattice.snake(), _has_wide_rings(h.lattice))
+
+
+def _has_wide_rings(lattice: Lattice) -> bool:
+    """Whether its rows close on themselves, and have many sites."""
+    is_periodic = len(lattice.shape) > 1 and lattice.grid is not None and lattice.grid.periodic[0]
+    return is_periodic and len(lattice) >= _WIDE * lattice.shape[-1]
 
 
 def permutation(given: Any, count: int, what: str, title: str = "The order") -> tuple[int, ...]:
@@ -64,7 +74,10 @@ def permutation(given: Any, count: int, what: str, title: str = "The order") -> 
 
 
 def automatic(
-    dims: Sequence[int], supports: Sequence[Sequence[int]], snake: Sequence[int] = ()
+    dims: Sequence[int],
+    supports: Sequence[Sequence[int]],
+    snake: Sequence[int] = (),
+    snake_on_tie: bool = False,
 ) -> tuple[int, ...]:
     used = {site for support in supports for site in support}
     # Each site in no term multiplies g, so those come last.
@@ -83,7 +96,7 @@ def automatic(
     by_rows = natural
     if winding := [site for site in snake if site in used]:
         snake_peak = _cost(winding, local, weights)[0]
-        if snake_peak < peak - 1e-9 or _WIDE <= snake_peak <= peak + 1e-9:
+        if snake_peak < peak - 1e-9 or (snake_on_tie and snake_peak <= peak + 1e-9):
             by_rows, peak = winding, snake_peak
     trials = max(2, min(48, _EFFORT // sum(len(support) ** 2 for support in local)))
     far = _greedy(natural[0], 0, local, terms_of)[-1]

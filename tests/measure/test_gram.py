@@ -95,3 +95,12 @@ def test_where_the_gram_matrix_loses_digits_the_states_are_made(monkeypatch):
     found = space.correlations("ss", reference=0)
     assert space._subspace.made is not None
     np.testing.assert_allclose(found, erm.solve(h, "dense").correlations("ss", reference=0), atol=1e-11)
+
+
+@pytest.mark.parametrize("large", [105987, 251961])
+def test_nearly_parallel_words_whose_errors_cancel_in_the_norm(large):
+    h, vector = erm.Hamiltonian([2] * 3), np.array([2, -large, large, 2])
+    h.add_constraint([vector], [0, 1])
+    zz, density = np.diag([1.0, -1, -1, 1]), (np.eye(4) - np.outer(vector, vector) / (vector @ vector)) / 3
+    found = erm.solve(h, "exact", order=[0, 1, 2]).expectation(zz, [0, 1])
+    assert found == pytest.approx(np.trace(density @ zz), abs=1e-9)
