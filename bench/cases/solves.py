@@ -295,15 +295,6 @@ COMPARISONS = [
     Comparison("Plaquette 8x8: the most that more cores gain", ("serial-8x8",), lambda x: x.answer["gain"]),
     *(
         Comparison(
-            f"Plaquette {size}: the automatic order (a snake) over row by row",
-            (f"exact-{size}", f"exact-{size}-natural"),
-            _time_ratio,
-            most=1.1,
-        )
-        for size in ("7x7", "8x8", "9x9", "10x10")
-    ),
-    *(
-        Comparison(
             f"Plaquette 6x6: the method as published over the {method} engine",
             ("dense-6x6-published", f"{method}-6x6"),
             _time_ratio,

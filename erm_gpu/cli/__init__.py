@@ -67,6 +67,14 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _run(arguments: argparse.Namespace) -> int:
+    from erm_gpu.runtime.memory import rare_collections
+
+    # Most of a small run is imports, whose objects all stay alive.
+    with rare_collections():
+        return int(arguments.run(arguments) or 0)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit status: 0 for either verdict, 1 for a failed check, 2 for an error, 130 after Ctrl-C."""
     with guarded():
@@ -74,7 +82,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             with warnings.catch_warnings():
                 warnings.showwarning = lambda message, *_: tell(f"warning: {message}")
                 arguments = _parser().parse_args(argv)
-                return int(arguments.run(arguments) or 0)
+                return _run(arguments)
         except (ErmError, ErmWarning) as error:
             tell(f"error: {error}")
         except MemoryError:

@@ -9,8 +9,6 @@ from typing import Any
 
 from erm_gpu import lattices, models
 from erm_gpu.errors import ErmError, choose, unknown
-from erm_gpu.formats import read_model
-from erm_gpu.formats.expressions import number
 from erm_gpu.hamiltonian.grid import parse_size
 from erm_gpu.hamiltonian.hamiltonian import Hamiltonian
 from erm_gpu.hamiltonian.inputs import show
@@ -268,6 +266,8 @@ def build(model: str, size: str | None, boundary: str | None, settings: Mapping[
     except ErmError:
         if not os.path.exists(model) and not set(model) & set("./\\"):
             raise
+        from erm_gpu.formats import read_model
+
         return read_model(model, size=size, boundary=boundary, parameters=settings)
     if size is not None and entry.size is None:
         raise ErmError(f"The model {entry.name} has a fixed size.")
@@ -298,6 +298,8 @@ def _values(entry: Entry, settings: Mapping[str, str]) -> dict[str, Any]:
         del texts["q"]
     values: dict[str, Any] = {}
     for name, text in (texts | given).items():
+        from erm_gpu.formats.expressions import number
+
         try:
             value = choose(name, text, _WORDS[name]) if name in _WORDS else number(text, {}, name)
         except ErmError as error:

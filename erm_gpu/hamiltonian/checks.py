@@ -104,7 +104,8 @@ def _check_exact(operator: LocalOperator, label: str, shift: bool) -> Checked:
         raise _FloatsMeantError
     if guessed and found is not None and found.cancellation < _CANCELLED:
         raise _FloatsMeantError(found.cancellation)
-    values = np.linalg.eigvalsh(operator.dense()[np.ix_(used := np.unique(matrix.nonzero()[0]), used)])
+    used = np.flatnonzero(np.bincount(matrix.nonzero()[0]))
+    values = np.linalg.eigvalsh(operator.dense()[np.ix_(used, used)])
     if found is None:
         if operator.symbols:
             raise floating.not_positive("a negative eigenvalue at every value tried for its symbols", label)

@@ -46,7 +46,7 @@ def with_orthonormal_states(mps: OpenMPS, runner: Runner) -> tuple[OpenMPS, dict
 
 
 def _cancellation(mps: OpenMPS) -> float:
-    """By how much rounding errors in a Gram matrix G can grow: the largest Σ G_ii D_ii / Σ G_ij D_ij of a bond.
+    """How much rounding errors in a Gram matrix G can grow: the largest Σ G_ii D_ii / Σ G_ij D_ij of a bond.
 
     D is the density matrix. Both are sampled by the overlaps with a few random states of their sites.
     """

@@ -19,7 +19,7 @@ _LONG = 24
 """A term on more sites than this says nothing about locality."""
 
 _WIDE = 7
-"""Rings of this many sites or more are taken as a snake, which fills in less than rows that all run one way."""
+"""Rings of this many sites or more are taken as a snake, which fills in less than rows that run one way."""
 
 _EFFORT = 60_000
 """About how many (site, term) pairs all greedy trials together may visit."""

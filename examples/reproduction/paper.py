@@ -81,7 +81,7 @@ def reproduce(sizes: Sizes, beyond: bool, runs: Path, folder: Path) -> str:
         )
         keep("beyond-triplet", figures.beyond(spins, size, largest))
         parts.append(f"Beyond the paper:\n{_spin_table({size: largest})}")
-        # All its states take a quarter of an hour, so they are shown only if the benchmark has left their values.
+        # All its states take far longer, so they are shown only if the benchmark has left their values.
         if plaquette.averaged_file(runs, size).exists():
             parts.append(_averaged_table({size: _averaged(runs, size)}))
     return "\n\n".join(parts)
