@@ -21,8 +21,11 @@ _INTERPRETER = 175_000_000
 _RULE = 36
 """Bytes of T for each of the h words."""
 
-_CARRIED, _SECONDS = 70, 2.4e-7
+_CARRIED, _SECONDS = 70, 1e-7
 """For each word and channel: bytes before and after a step together, and time on one core."""
+
+_WORDS, _GROWTH = 1e5, 0.3
+"""That time is for this many words. With more, rows are longer: it grows as this power of their number."""
 
 _WORKING = 1200
 """Bytes for each of the h words that one task needs in memory."""
@@ -46,7 +49,7 @@ def price(
         least = _INTERPRETER + _WORKING * words
         memory = min(wanted, max(least, machine.memory))
         cores = min(machine.cores * (machine.workers or 1), max(1, channels[l] // 3))
-        seconds = _SECONDS * words * max(1, channels[l]) / cores
+        seconds = _SECONDS * max(1, g / _WORDS) ** _GROWTH * words * max(1, channels[l]) / cores
         costs.append(
             StepCost(
                 l, g, joined.h, joined.largest, kept, {}, 0.0, seconds, memory, least, 0, wanted - memory, 0

@@ -133,6 +133,8 @@ def _greedy(
     terms are furthest along.
     """
     missing = [len(support) for support in supports]
+    # For each site: the terms that it would finish, and the sites that its terms have so far.
+    finished, begun = dict.fromkeys(terms_of, 0), dict.fromkeys(terms_of, 0)
     placed: dict[int, None] = {}
     touched: dict[int, int] = {}
     latest: dict[int, tuple[float, ...]] = {}
@@ -145,10 +147,12 @@ def _greedy(
             placed[site] = None
             for term in terms_of[site]:
                 missing[term] -= 1
+                for other in supports[term]:
+                    begun[other] += 1
+                    finished[other] += missing[term] == 1
             for other in {s for term in terms_of[site] for s in supports[term] if s not in placed}:
                 touched[other] = -len(placed) if style & 1 else touched.get(other, len(placed))
-                finished = sum(missing[term] == 1 for term in terms_of[other])
-                begun = sum(len(supports[term]) - missing[term] for term in terms_of[other])
-                latest[other] = (-finished, -begun if style & 2 else 0, touched[other], -begun)
+                further = -begun[other]
+                latest[other] = (-finished[other], further if style & 2 else 0, touched[other], further)
                 heapq.heappush(heap, (latest[other], other))
     return list(placed)
