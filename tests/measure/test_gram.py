@@ -9,6 +9,15 @@ from erm_gpu.engines.exact import sparse_states, states
 from erm_gpu.measure import gram
 from erm_gpu.mps import sparse_contractions
 from erm_gpu.ops import S, Sm, Sp, Sz
+from erm_gpu.runtime.memory import Budget
+
+
+def mixed_spins():
+    spins = [0.5, 1.5, 1, 2, 1]
+    h = erm.Hamiltonian([erm.Site.spin(spin) for spin in spins])
+    for site in range(4):
+        h.add(erm.ops.spin_projector(spins[site] + spins[site + 1], [site, site + 1]))
+    return h
 
 
 def twisted_chain():
@@ -18,10 +27,13 @@ def twisted_chain():
     return h
 
 
+break_even = sparse_states.break_even
+
 MODELS = {
     "SU(2), with a triplet": lambda: models.plaquette(4, 4),
     "spins 1": lambda: models.aklt(6),
     "spins 3/2": lambda: models.aklt_graph(erm.lattices.honeycomb(2, 2, "open"), spin=1.5),
+    "mixed spins": mixed_spins,
     "many multiplets": lambda: models.plaquette(3, 3, "open"),
     "U(1)": lambda: models.hq_chain(8, cos_q=0.25),
     "complex": twisted_chain,
@@ -104,3 +116,21 @@ def test_nearly_parallel_words_whose_errors_cancel_in_the_norm(large):
     zz, density = np.diag([1.0, -1, -1, 1]), (np.eye(4) - np.outer(vector, vector) / (vector @ vector)) / 3
     found = erm.solve(h, "exact", order=[0, 1, 2]).expectation(zz, [0, 1])
     assert found == pytest.approx(np.trace(density @ zz), abs=1e-9)
+
+
+def test_the_states_are_given_up_only_where_that_pays_and_fits(monkeypatch):
+    monkeypatch.setattr(sparse_states, "break_even", break_even)
+    h = models.plaquette(6, 6)
+    small = erm.solve(models.plaquette(4, 4), "exact")
+    small.expectation(S(0) @ S(1))
+    assert small._subspace.made is not None
+    monkeypatch.setattr(sparse_states, "WORTH_WAITING", 0)
+    monkeypatch.setattr(sparse_states, "_FLOPS_PER_ENTRY", 0)
+    monkeypatch.setattr(sparse_states, "_FLOPS_PER_PRODUCT", 1)
+    monkeypatch.setattr(sparse_contractions, "_ROWS_IN_CACHE", 256)
+    space = erm.solve(h, "exact")
+    assert space.expectation(S(0) @ S(1)) == pytest.approx(-0.1759295685386, abs=1e-11)
+    assert space._subspace.made is None
+    solution = space._solution
+    solution.runner.store.budget = Budget(10**7, 0, True)
+    assert break_even(solution.states.rules, solution) == np.inf

@@ -3,6 +3,7 @@ import pytest
 
 import erm_gpu as erm
 from erm_gpu.models import aklt, plaquette
+from erm_gpu.plan.order import resolve_order
 
 
 def shuffled(h, seed):
@@ -35,3 +36,12 @@ def test_the_snake():
 def test_an_order_of_terms_brings_sites_as_they_appear():
     space = erm.solve(aklt(5), term_order=[2, 1, 3, 0])
     assert (space.order, space.degeneracy) == ((2, 3, 1, 4, 0), 4)
+
+
+@pytest.mark.parametrize(
+    ("side", "boundary", "name"),
+    [(8, "torus", "snake"), (8, "cylinder", "snake"), (6, "torus", "natural"), (16, "open", "natural")],
+)
+def test_on_a_tie_only_wide_rings_are_taken_as_a_snake(side, boundary, name):
+    h = plaquette(side, side, boundary)
+    assert resolve_order(h) == resolve_order(h, name)
