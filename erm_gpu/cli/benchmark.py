@@ -22,6 +22,8 @@ class _Run(NamedTuple):
     """How far the correlators are from identities that they must obey."""
     correlators: Any
     warnings: list[str]
+    bytes_moved: int
+    """To and from the device."""
 
 
 def register(subparsers: Any) -> None:
@@ -30,7 +32,7 @@ def register(subparsers: Any) -> None:
         help="time a whole job on a CUDA card and on the CPU, and check its values",
         description="Count the ground states of the plaquette torus, make its state with S = Sz = 1, and "
         "measure that state's correlators, on a card and then on the CPU. The exit status is 1 if a sum rule "
-        "fails, the two disagree, or the card needed the CPU's help.",
+        "fails, the two disagree, or the card got no work or needed the CPU's help.",
     )
     parser.add_argument("--side", type=int, default=8, help="of the torus: 4, 6, 8, … (default: 8)")
     parser.add_argument("--backend", default="auto", help="such as cupy:1 or jax:gpu:0 (default: auto)")
@@ -59,8 +61,8 @@ def run(arguments: argparse.Namespace) -> int:
         tell("No CUDA device works here, so only the CPU is timed. `erm-gpu doctor` says why.")
     if not (backends and arguments.no_cpu):
         backends["numpy"] = "numpy"
-    # The first solve of a process loads the exact engine, which should count against neither side.
-    _job(4, "numpy", arguments, lambda _: None)
+    # This is large enough to load Numba and SciPy, which should count against neither side.
+    _job(6, "numpy", arguments, lambda _: None)
     runs = {
         name: _job(arguments.side, backend, arguments, lambda phase, name=name: tell(f"{name}: {phase} ..."))  # type: ignore[misc]
         for name, backend in backends.items()
@@ -80,7 +82,8 @@ def run(arguments: argparse.Namespace) -> int:
             name: {k: v for k, v in x._asdict().items() if k != "correlators"} for name, x in runs.items()
         },
         "difference": float(difference),
-        "passed": all(error <= _TOLERANCE for error in errors) and not any(x.warnings for x in runs.values()),
+        "passed": all(error <= _TOLERANCE for error in errors)
+        and all(not x.warnings and (x.bytes_moved or name == "numpy") for name, x in runs.items()),
     }
     print(to_json(report) if arguments.json else _text(report, runs))
     return 0 if report["passed"] else 1
@@ -121,16 +124,19 @@ def _job(side: int, backend: Any, arguments: argparse.Namespace, announce: Calla
     }
     values = {"g": space.degeneracy, "S±(π,π)": float((staggered * pm).sum())}
     notes = [str(x.message) for x in caught if "redone on the CPU" in str(x.message)]
-    return _Run(seconds, values, {k: float(v) for k, v in errors.items()}, np.stack([zz, pm]), notes)
+    moved = sum(x.bytes_moved for x in space.steps) + space._solution.runner.take_activity().bytes_moved
+    return _Run(seconds, values, {k: float(v) for k, v in errors.items()}, np.stack([zz, pm]), notes, moved)
 
 
 def _text(report: dict[str, Any], runs: dict[str, _Run]) -> str:
     from erm_gpu.result.report import columns
+    from erm_gpu.runtime.memory import format_size
 
     first = next(iter(runs.values()))
     rows = [["", *runs]]
     rows += [[phase, *(f"{x.seconds[phase]:.1f} s" for x in runs.values())] for phase in first.seconds]
     rows.append(["total", *(f"{sum(x.seconds.values()):.1f} s" for x in runs.values())])
+    rows.append(["moved", *(format_size(x.bytes_moved) for x in runs.values())])
     rows += [[name, *(f"{x.values[name]:.9g}" for x in runs.values())] for name in first.values]
     rows += [[name, *(f"off by {x.errors[name]:.0e}" for x in runs.values())] for name in first.errors]
     lines = [
@@ -141,6 +147,8 @@ def _text(report: dict[str, Any], runs: dict[str, _Run]) -> str:
         "",
         *(f"warning: {text}" for found in runs.values() for text in found.warnings),
     ]
+    if idle := [name for name, x in runs.items() if name != "numpy" and not x.bytes_moved]:
+        lines.append(f"No block was large enough for {idle[0]}, so it is untested. Lower --threshold.")
     if len(runs) > 1:
         lines.append(f"The two runs differ by {report['difference']:.0e}.")
     return "\n".join([*lines, "All checks passed." if report["passed"] else "A check FAILED."])

@@ -74,7 +74,8 @@ def run(arguments: argparse.Namespace) -> None:
         rates=dict(map(_rate, arguments.rate)),
         sizes=arguments.sizes,
         smaller=() if getattr(subject, "sector", None) else _smaller(arguments),
-        states=arguments.states is not None and dict(map(_quantum_number, arguments.states)),
+        states=arguments.states is not None
+        and (arguments.states == ["all"] or dict(map(_quantum_number, arguments.states))),
         correlations=arguments.correlations,
     )
     print(json.dumps(summary(found)) if arguments.json else found)
@@ -107,7 +108,7 @@ def _rate(text: str) -> tuple[str, float]:
 def _quantum_number(text: str) -> tuple[str, str]:
     name, equals, value = text.partition("=")
     if not equals:
-        raise ErmError(f"Cannot read --states {text}. Write NAME=VALUE, such as spin=1, or nothing for all.")
+        raise ErmError(f"Cannot read --states {text}. Write NAME=VALUE, such as spin=1, or all.")
     return name, value
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from erm_gpu.costs import states as later
-from erm_gpu.costs.exact import price
+from erm_gpu.costs.exact import NUMBA, price
 from erm_gpu.costs.forecast import forecast
 from erm_gpu.costs.machine import Machine, describe
 from erm_gpu.costs.replay import replay
@@ -166,7 +166,8 @@ def _with_later_work(
         labels = later.selected(plan, sizes[-1], states)
         if solve.method == "exact" or sum(sizes[-1][irrep] for irrep, _ in labels) == 1:
             bonds = later.bonds(plan, sizes, labels, share)
-            costs = later.price(plan, sizes, bonds, labels, operators, dtype, machine)
+            libraries = NUMBA * (solve.method == "exact")
+            costs = later.price(plan, sizes, bonds, labels, operators, dtype, machine, libraries)
         elif operators:
             costs = [], later.price_measuring(plan, sizes, labels, operators, dtype, machine)
         else:

@@ -7,6 +7,7 @@ plaquette model, at 3 to 10 entries a row; terms whose rows fill in take more.
 from collections.abc import Sequence
 
 from erm_gpu.costs.machine import Machine
+from erm_gpu.costs.process import INTERPRETER
 from erm_gpu.costs.result import StepCost
 from erm_gpu.engines.base.modular import ExactTerms
 from erm_gpu.engines.exact import primes
@@ -14,9 +15,10 @@ from erm_gpu.engines.exact.engine import ExactEngine
 from erm_gpu.mps.structure import Sizes, count_states, join_step
 from erm_gpu.plan.plan import Plan
 from erm_gpu.runtime.local import LocalRunner
+from erm_gpu.runtime.memory import SLACK
 
-_INTERPRETER = 175_000_000
-"""Python with NumPy and Numba."""
+NUMBA = 125_000_000
+"""What a process grows by with the compiled loops."""
 
 _RULE = 36
 """Bytes of T for each of the h words."""
@@ -27,7 +29,7 @@ _CARRIED, _SECONDS = 70, 1e-7
 _WORDS, _GROWTH = 1e5, 0.3
 """That time is for this many words. With more, rows are longer: it grows as this power of their number."""
 
-_WORKING = 1200
+_WORKING = 1600
 """Bytes for each of the h words that one task needs in memory."""
 
 
@@ -45,8 +47,8 @@ def price(
         joined = join_step(plan, l, sizes[l - 1] if l else {group.trivial: 1})
         g, words = count_states(group, kept), joined.h if l <= engine.last_needed else 0
         stored += _RULE * words * keep
-        wanted = _INTERPRETER + stored + _CARRIED * g * channels[l]
-        least = _INTERPRETER + _WORKING * words
+        wanted = INTERPRETER + NUMBA + stored + _CARRIED * g * channels[l]
+        least = INTERPRETER + NUMBA + SLACK + _WORKING * words
         memory = min(wanted, max(least, machine.memory))
         cores = min(machine.cores * (machine.workers or 1), max(1, channels[l] // 3))
         seconds = _SECONDS * max(1, g / _WORDS) ** _GROWTH * words * max(1, channels[l]) / cores

@@ -20,7 +20,7 @@ from erm_gpu.runtime.threads import Threads
 
 Result = TypeVar("Result")
 
-_INTERPRETER = 50_000_000
+INTERPRETER = 50_000_000
 """Python with NumPy and a plan, before the first step."""
 
 _DASK = 40_000_000
@@ -82,9 +82,11 @@ class _Threads(Threads):
 
 
 class Process:
-    def __init__(self, machine: Machine):
+    """`libraries` is the memory of those that earlier work has loaded."""
+
+    def __init__(self, machine: Machine, libraries: int = 0):
         self.rates, card = machine.rates, machine.device
-        self.base = _INTERPRETER + (_DASK if machine.workers else 0) + SLACK
+        self.base = INTERPRETER + libraries + (_DASK if machine.workers else 0) + SLACK
         self.host = ShapesBackend("numpy", NUMPY.max_eigh)
         self.device = card and ShapesBackend(card.name, card.max_eigh, self.host, card.memory)
         self.backends = [self.host, *([self.device] if self.device else [])]

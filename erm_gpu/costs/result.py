@@ -73,7 +73,7 @@ class Estimate:
     _machine: Machine
     low: "Estimate | None" = None
     high: "Estimate | None" = None
-    """The ends of the range of a forecast."""
+    """The same forecast with the smallest and the largest block sizes of its range."""
     states: "Estimate | None" = None
     """The forecast for making orthonormal states, if it was asked for and they have to be made."""
     measuring: "Estimate | None" = None
@@ -141,9 +141,11 @@ class Estimate:
     def __str__(self) -> str:
         lines = {}
         for name, (label, show) in _TOTALS.items():
-            if getattr(self, name) and not (self.method == "measuring" and name.startswith("largest")):
-                ends = [show(getattr(x, name)) for x in (self.low, self.high) if x]
-                lines[label] = show(getattr(self, name)) + (f" ({' to '.join(ends)})" if ends else "")
+            # Larger blocks can take less time, if they go to a card.
+            values = [getattr(x, name) for x in (self, self.low, self.high) if x]
+            if any(values) and not (self.method == "measuring" and name.startswith("largest")):
+                span = f" ({show(min(values))} to {show(max(values))})" if self.low else ""
+                lines[label] = show(values[0]) + span
         machine = self._machine
         if self.method == "dense":
             names = {name for step in self.steps for name in step.eigh}

@@ -65,9 +65,10 @@ def price(
     operators: Sequence[LocalOperator],
     dtype: np.dtype,
     machine: Machine,
+    libraries: int,
 ) -> tuple[list[StepCost], list[StepCost]]:
     """What making the MPS with the bonds `kept` takes at each bond, and what measuring takes in all."""
-    process, single = Process(machine), len(labels) == sum(kept[-1].values()) == 1
+    process, single = Process(machine, libraries), len(labels) == sum(kept[-1].values()) == 1
     order, words = plan.order, list(sizes)
     if single:
         order, words, kept = order[::-1], [*words[-2::-1], words[-1]], [*kept[-2::-1], kept[-1]]

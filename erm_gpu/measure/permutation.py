@@ -1,10 +1,10 @@
-"""The matrix of a permutation of sites within a ground space.
+"""Writing states in a basis by their amplitudes alone, as for a permutation of the sites.
 
-A permutation U that maps the space to itself obeys Uψ_j = Σ_i ψ_i U_ij at every configuration. So the
-amplitudes at enough sampled configurations fix U_ij, and those to spare check that the space is invariant.
+States φ_j within the span of the ψ_i obey φ_j = Σ_i ψ_i U_ij at every configuration. So the amplitudes at
+enough sampled configurations fix U_ij, and those to spare check that the states are within the span.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -21,20 +21,35 @@ def permutation_matrix(
     for site, target in enumerate(image):
         if sites[site].dimension != sites[target].dimension or sites[site].parity != sites[target].parity:
             raise ErmError(f"The permutation takes site {site} to site {target}, which is of another kind.")
-    count = int(basis.size * (3 + 2 * np.log(basis.size + 1))) + 200
-    configurations = sample(basis, count, np.random.default_rng(0))
-    origins = configurations[:, image]
-    here, moved = amplitudes(basis, configurations), amplitudes(basis, origins)
-    moved *= _fermion_signs(origins, image, sites)[:, None]
+
+    def moved(configurations: np.ndarray) -> np.ndarray:
+        origins = configurations[:, image]
+        return amplitudes(basis, origins) * _fermion_signs(origins, image, sites)[:, None]
+
+    if (matrix := coefficients(basis, moved, tolerance)) is None:
+        raise ErmError("The permutation does not map these states to themselves: it is no symmetry of them.")
+    return matrix
+
+
+def sample_count(size: int) -> int:
+    """Enough configurations to meet each of `size` product states."""
+    return int(size * (3 + 2 * np.log(size + 1))) + 200
+
+
+def coefficients(
+    basis: StateBasis, amplitudes_at: Callable[[np.ndarray], np.ndarray], tolerance: float
+) -> np.ndarray | None:
+    """The U of orthonormal states with these amplitudes; None if they are not within the span of `basis`."""
+    configurations = sample(basis, sample_count(basis.size), np.random.default_rng(0))
+    here, wanted = amplitudes(basis, configurations), amplitudes_at(configurations)
     largest = np.abs(here).max(axis=1, keepdims=True)
     if largest.min() < 1e-290:
         raise ErmError("The amplitudes of this many sites are too small for floating point.")
     weights = 1 / largest
-    matrix = np.linalg.lstsq(weights * here, weights * moved)[0]
-    misfit = np.abs(weights * (here @ matrix - moved)).max()
-    if max(misfit, np.abs(matrix.conj().T @ matrix - np.eye(basis.size)).max()) > 100 * tolerance:
-        raise ErmError("The permutation does not map these states to themselves: it is no symmetry of them.")
-    return matrix
+    matrix = np.linalg.lstsq(weights * here, weights * wanted)[0]
+    misfit = np.abs(weights * (here @ matrix - wanted)).max()
+    skew = np.abs(matrix.conj().T @ matrix - np.eye(matrix.shape[1])).max()
+    return matrix if max(misfit, skew) <= 100 * tolerance else None
 
 
 def _fermion_signs(configurations: np.ndarray, image: Sequence[int], sites: Sequence[Site]) -> np.ndarray:

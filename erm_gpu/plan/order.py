@@ -46,7 +46,8 @@ def resolve_order(h: Hamiltonian, order: Any = "auto", term_order: Any = None) -
     if name == "natural":
         return tuple(range(count))
     supports = [term.sites for term in h.terms]
-    if h.lattice is None:
+    # Fermion signs follow the labels, and TeNPy takes an MPS of fermions only in that order.
+    if h.lattice is None or any(site.parity for site in h.sites):
         return automatic(h.dims, supports)
     return automatic(h.dims, supports, h.lattice.snake(), _has_wide_rings(h.lattice))
 

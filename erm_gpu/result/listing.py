@@ -16,6 +16,7 @@ _BYTES_PER_STATE = 48
 """The least that an engine needs to list a state."""
 
 _ADVICE = "Select a sector first, with `sector(...)`."
+_NOT_LISTED = f"The count stands, but its states cannot be listed. {_ADVICE}"
 
 
 def check_size(solution: Solution, count: int) -> None:
@@ -41,12 +42,10 @@ def basis(solution: Solution, labels: Sequence[StateLabel] | None, count: int) -
     return listed.states.basis(listed, labels)
 
 
-def solve_again(solution: Solution, plan: Plan) -> Solution:
-    """A solve of `plan` that keeps its states."""
+def solve_again(solution: Solution, plan: Plan, refusal: str = _NOT_LISTED) -> Solution:
+    """A solve of `plan` that keeps its states. `refusal` starts the error if that does not fit."""
     job = Job(plan, Options("auto", "double", solution.provenance.seed, None, True), solution.runner)
     try:
         return select.solve_job(job, may_count=False)
     except MemoryLimitError as error:
-        raise MemoryLimitError(
-            f"The count stands, but its states cannot be listed. {_ADVICE} {error}"
-        ) from None
+        raise MemoryLimitError(f"{refusal} {error}") from None

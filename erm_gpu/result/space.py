@@ -329,8 +329,10 @@ class GroundSpace:
     def overlap(self, other: "GroundSpace") -> np.ndarray:
         """The matrix <state i of this space|state j of `other`>.
 
+        If a large `other` has another order of sites, it is first solved again in this one.
+
         Raises:
-            ErmError: If the sites differ, or if large systems were solved in different orders.
+            ErmError: If the sites differ, or if that solve does not fit or both spaces are approximate.
         """
         if not isinstance(other, GroundSpace) or other._subspace.h.dims != self._subspace.h.dims:
             raise ErmError("An overlap needs another ground space on sites of the same dimensions.")

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from erm_gpu.errors import ErmError
-from erm_gpu.measure import entanglement, observe, totals, vectors
-from erm_gpu.result import arguments, observables
+from erm_gpu.measure import entanglement, observe, permutation, totals, vectors
+from erm_gpu.result import arguments, listing, observables
 from erm_gpu.result.subspace import Subspace
 
 _FEW_STATES = 16
@@ -16,6 +18,8 @@ _FEW_STATES = 16
 
 _FEW_FERMION_STATES = 64
 """The same with fermions, whose signs make the purification run through every site."""
+
+_OTHER_ORDER = "These spaces were solved in different orders. Solve one with order=other.order."
 
 
 def amplitudes(space: Subspace, configurations: Any) -> np.ndarray:
@@ -33,15 +37,39 @@ def sample(space: Subspace, shots: int, seed: Any) -> np.ndarray:
 
 
 def overlap(space: Subspace, other: Subspace) -> np.ndarray:
+    if (found := _overlap_in_one_order(space, other)) is not None:
+        return found
+    if math.prod(space.h.dims) * max(space.degeneracy, other.degeneracy) <= 1 << 26:
+        return dense(space).conj().T @ dense(other)
+    if other.solution.approximate and not space.solution.approximate:
+        return overlap(other, space).conj().T
+    again = None if other.solution.approximate else _solved_again(other, space.trimmed.mps.order)
+    if again is None or (found := _overlap_in_one_order(space, again)) is None:
+        raise ErmError(_OTHER_ORDER)
+    return found
+
+
+def _solved_again(space: Subspace, order: Sequence[int]) -> Subspace | None:
+    """The same states, as combinations of those from a solve in another order of sites."""
+    solution, basis, labels = space.solution, space.trimmed, [label for label, _ in space.sizes]
+    with space.runner.active():
+        plan = replace(solution.plan, order=tuple(order), narrowed=None)
+        again = listing.solve_again(solution, plan, _OTHER_ORDER)
+    known = [label for label in dict.fromkeys(labels) if label in again.sizes]
+    spanning = Subspace(again, known if len(known) == len(set(labels)) else None)
+    space.make_room(8 * permutation.sample_count(spanning.degeneracy) * spanning.degeneracy, _OTHER_ORDER)
+    matrix = permutation.coefficients(spanning.basis, partial(vectors.amplitudes, basis), space.tolerance)
+    return None if matrix is None else Subspace(again, spanning.basis.combined(matrix))
+
+
+def _overlap_in_one_order(space: Subspace, other: Subspace) -> np.ndarray | None:
     bra, ket = space.trimmed, other.trimmed
     if tuple(bra.mps.order) == tuple(ket.mps.order)[::-1] and min(bra.size, ket.size) == 1:
         bra, ket = (space.reoriented, ket) if bra.size == 1 else (bra, other.reoriented)
     if tuple(bra.mps.order) == tuple(ket.mps.order):
         space.make_room(3 * bra.mps.widest * ket.mps.widest, "Select fewer states first.")
         return vectors.overlap(bra, ket)
-    if math.prod(space.h.dims) * max(bra.size, ket.size) > 1 << 26:
-        raise ErmError("These spaces were solved in different orders. Solve one with order=other.order.")
-    return dense(space).conj().T @ dense(other)
+    return None
 
 
 def dense(space: Subspace) -> np.ndarray:

@@ -41,3 +41,9 @@ def test_without_a_card_the_cpu_is_timed(capsys):
     printed = capsys.readouterr()
     assert "only the CPU" in printed.err and "All checks passed" in printed.out
     assert main(["benchmark", "--side", "5"]) == 2
+
+
+def test_a_card_that_gets_no_work_does_not_pass(capsys):
+    with fake_cupy.installed():
+        assert main(["benchmark", "--side", "4", "--no-cpu"]) == 1
+    assert "Lower --threshold" in capsys.readouterr().out

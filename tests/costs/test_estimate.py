@@ -1,6 +1,9 @@
 """Estimates against what real solves do."""
 
 import json
+import re
+import subprocess
+import sys
 
 import pytest
 
@@ -131,3 +134,17 @@ def test_the_command(capsys, solved, tmp_path):
 def test_bad_arguments(options, message):
     with pytest.raises(erm.ErmError, match=message):
         erm.estimate(erm.models.aklt(4), **options)
+
+
+def test_the_least_budget_holds_an_exact_count():
+    least = erm.estimate(erm.models.plaquette(6, 6), rates=RATES).least_memory
+    command = [sys.executable, "-m", "erm_gpu", "solve", "plaquette", "--size", "6x6", "--memory", str(least)]
+    assert "41" in subprocess.run(command, capture_output=True, text=True, check=True).stdout
+
+
+def test_a_printed_range_holds_the_likely_time(capsys):
+    command = "estimate plaquette --size 6x6 --correlations zz --device-memory 80GB --states"
+    for states in "spin=1 sz=1", "all":
+        assert main([*command.split(), *states.split(), "--rate", "host_matmul=1e11"]) == 0
+        times = re.findall(r"Time: +(\S+) s \((\S+) s to (\S+) s\)", capsys.readouterr().out)
+        assert times and all(float(low) <= float(x) <= float(high) for x, low, high in times)

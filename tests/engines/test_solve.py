@@ -2,12 +2,14 @@
 
 import subprocess
 import sys
+from collections import Counter
 
 import numpy as np
 import pytest
 from oracles.diagonalization import System, onto, projector
 
 import erm_gpu as erm
+from erm_gpu.engines.exact import engine
 from erm_gpu.models import aklt, plaquette
 
 both_engines = pytest.mark.parametrize("method", ["dense", "exact"])
@@ -49,6 +51,30 @@ def test_rows_that_fill_in_go_to_the_dense_engine(monkeypatch):
     space = erm.solve(h)
     assert (space.method, space.degeneracy) == ("dense", 63)
     assert "filled in" in space.provenance.remark
+
+
+@pytest.mark.parametrize(("over_dense", "method"), [(1.5, "exact"), (6, "dense")])
+def test_an_exact_solve_that_is_nearly_done_may_cost_more_than_a_dense_one(monkeypatch, over_dense, method):
+    monkeypatch.setattr("erm_gpu.engines.exact.elimination._before_numba.work", 0)
+    work, advance = Counter(), engine.elimination.advance
+    step, now = engine.ExactEngine.step, [0]
+
+    def counted(passage, *rest):
+        rows, done = advance(passage, *rest)
+        work[now[0]] += done
+        return rows, done
+
+    monkeypatch.setattr(engine.elimination, "advance", counted)
+    monkeypatch.setattr(engine.ExactEngine, "step", lambda self, l: now.insert(0, l) or step(self, l))
+    erm.solve(plaquette(4, 6), "exact", seed=0)
+    # Every step of the second half takes `over_dense` times as long as the dense engine's.
+    dense = {
+        l: engine._FLOPS_PER_PRODUCT * done / (over_dense if l >= 12 else 0.99) for l, done in work.items()
+    }
+    monkeypatch.setattr(engine.ExactEngine, "_dense_cost", lambda self, l, joined: dense.get(l, 0))
+    monkeypatch.setattr(engine, "_PATIENCE", 1e3)
+    space = erm.solve(plaquette(4, 6), seed=0)
+    assert (space.method, space.degeneracy) == (method, 15)
 
 
 @both_engines

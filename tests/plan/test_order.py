@@ -45,3 +45,11 @@ def test_an_order_of_terms_brings_sites_as_they_appear():
 def test_on_a_tie_only_wide_rings_are_taken_as_a_snake(side, boundary, name):
     h = plaquette(side, side, boundary)
     assert resolve_order(h) == resolve_order(h, name)
+
+
+def test_fermions_keep_the_order_that_tenpy_takes():
+    lattice = erm.lattices.square(7, 7, "cylinder")
+    h = erm.Hamiltonian([erm.Site.fermion()] * 49, lattice=lattice)
+    for i, j in lattice.bonds:
+        h.add((erm.ops.n(i) - erm.ops.n(j)) ** 2)
+    assert resolve_order(h) == tuple(range(49))

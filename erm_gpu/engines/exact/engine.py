@@ -39,9 +39,12 @@ _WORTH_OVERLAP = 1000
 _PATIENCE = 5e7
 """Multiplications that are too few to be worth a change of engine."""
 
+_MOST_OVER_DENSE = 3
+"""The most that a step may cost, in steps of the dense engine."""
+
 
 class ExactEngine:
-    """With `may_give_up`, it raises `FilledInError` once it has worked longer than the dense engine would.
+    """With `may_give_up`, it raises `FilledInError` once the dense engine would finish sooner.
 
     Engines with the same terms and ring can share the terms' tensors through `known`.
     """
@@ -98,7 +101,9 @@ class ExactEngine:
         """The charges of the words, and which of them can reach the sector. The others are set to zero."""
         site = self.plan.order[l]
         self._check_size(l, len(self.charges) * self.plan.hamiltonian.dims[site])
-        self.work_left += self._dense_cost(l, joined) / _FLOPS_PER_PRODUCT
+        # The dense engine would start from the first site, so near the end a higher price is worth paying.
+        worth = min(_MOST_OVER_DENSE, len(self.plan.order) / (len(self.plan.order) - l))
+        self.work_left += worth * self._dense_cost(l, joined) / _FLOPS_PER_PRODUCT
         charges = word_charges.extended(self.group, self.charges, self.plan.symmetry.sites[site])
         return charges, word_charges.reaching(self.group, charges, self.plan.reach, l)
 

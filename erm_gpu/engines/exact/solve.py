@@ -17,7 +17,7 @@ _ATTEMPTS = 8
 
 
 def solve_exact(job: Job, terms: ExactTerms, may_give_up: bool) -> Solution:
-    """With `may_give_up`, it raises `FilledInError` once it has worked longer than the dense engine would."""
+    """With `may_give_up`, it raises `FilledInError` once the dense engine would finish sooner."""
     seed = job.notes.get("seed", secrets.randbits(32) if job.options.seed is None else job.options.seed)
     for attempt in range(job.notes.get("attempt", 0), _ATTEMPTS):
         ring = Ring(terms.ring(seed, attempt).primes)
