@@ -1,14 +1,16 @@
 """Carrying the half-finished operators of a graph through the isometries of an MPS."""
 
 import hashlib
-from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from erm_backends import Backend
 from erm_gpu.mps import contractions, sparse_contractions
+from erm_gpu.mps.fusion import MOST_STATES, Span, Spans, fusion_task
 from erm_gpu.mps.open_mps import SparseBlocks
 from erm_gpu.mps.structure import BlockStructure
 from erm_gpu.plan.graph import Graph, Node
@@ -20,6 +22,12 @@ Environment = Node[Channel]
 
 _UNDER_THE_GIL = 4e6
 """Flops of a block that a second thread cannot speed up: handing over the GIL takes as long as they do."""
+
+_FUSED_SHARE = 0.1
+"""Of the capacity of one process, the most that a fused isometry may take."""
+
+_NARROW = 0.75
+"""A bond this much narrower than the next ones is a stop on the cheapest way, however that goes on."""
 
 
 class Reading(NamedTuple):
@@ -44,6 +52,8 @@ class Environments:
 
     `structures` and `isometries` may still be growing. While the nodes take more than `capacity` bytes, those
     that are due last are left behind, and are contracted through the stored isometries when they are due.
+
+    With `fusing`, large nodes lag a few steps behind, until it is known which of those are best taken as one.
     """
 
     def __init__(
@@ -54,10 +64,15 @@ class Environments:
         runner: Runner,
         dtype: Any,
         capacity: float = np.inf,
+        fusing: bool = False,
     ):
         self.graph, self.structures, self.isometries = graph, structures, isometries
-        self.runner, self.dtype, self.capacity = runner, np.dtype(dtype), capacity
+        self.runner, self.dtype, self.capacity, self.fusing = runner, np.dtype(dtype), capacity, fusing
         self.stored: dict[Environment, tuple[int, StoredBlocks]] = {}
+        self.spans = Spans(structures, _FUSED_SHARE * runner.local.capacity / self.dtype.itemsize)
+        self._behind: set[Environment] = set()
+        self._near: dict[Span, StoredBlocks] = {}
+        """Fused isometries, and the nearest copies of recent ones, while a node may still pass them."""
 
     @property
     def nbytes(self) -> int:
@@ -66,9 +81,9 @@ class Environments:
     def get(self, nodes: Iterable[Environment], l: int) -> dict[Environment, StoredBlocks]:
         """`nodes` in the basis after step `l`."""
         nodes = list(nodes)
-        late = [node for node in dict.fromkeys(nodes) if self.stored[node][0] < l]
-        for k in range(min([self.stored[node][0] for node in late], default=l) + 1, l + 1):
-            self._run(k, [], [node for node in late if self.stored[node][0] < k], self.isometries[k])
+        if late := [node for node in dict.fromkeys(nodes) if self.stored[node][0] < l]:
+            self._behind.difference_update(late)
+            self._move(late, partial(self._stops, l=l))
         return {node: self.stored[node][1] for node in nodes}
 
     def advance(
@@ -80,14 +95,67 @@ class Environments:
         """
         born = [node for node in self.graph.born.get(l, ()) if node.due > l]
         self.get([*readings, *(parent for node in born for parent in node.parents.values())], l - 1)
-        going = [node for node, (k, _) in self.stored.items() if k == l - 1 and node.due > l]
+        going = [node for node in self.stored if node.due > l and node not in self._behind]
         if self._bytes(l, *(node.recipe for node in born + going)) > self.capacity:
             going.sort(key=lambda node: node.due)
             while going and self._bytes(l, *(node.recipe for node in born + going)) > self.capacity:
-                going.pop()
+                self._behind.add(going.pop())
             going += [node for node in readings if node not in going]
-        isometry = self.isometries[l] if isometry is None else isometry
-        return self._run(l, born, going, isometry, readings, prune=True)
+            self._behind.difference_update(readings)
+        self._near[l - 1, l] = self.isometries[l] if isometry is None else isometry
+        lags = self.fusing and self.structures[l].is_large
+        now = [node for node in going if node in readings or (not lags and self.stored[node][0] == l - 1)]
+        values = self._run(l, born, now, readings, prune=True)
+        if len(now) < len(going):
+            self._move([node for node in going if node not in now], partial(self._settled, l=l))
+            first = min([self.stored[node][0] for node in going])
+            self._near = {span: x for span, x in self._near.items() if span[0] >= first}
+            self.spans.forget(first)
+        else:
+            self._near.clear()
+        return values
+
+    def _stops(self, k: int, l: int) -> list[int]:
+        if not self.fusing:
+            return list(range(k, l + 1))
+        return self.spans.stops(k, l, self.runner.local.backend.panel)
+
+    def _settled(self, k: int, l: int) -> list[int]:
+        """The stops from bond `k` towards bond `l` that later steps are unlikely to change.
+
+        They go as far as a bond that is narrower than all after it, or that is too far back to be fused.
+        """
+        stops, width = self._stops(k, l), self.spans.width
+        if not self.structures[l].is_large:
+            return stops
+        settled = [
+            place
+            for place, stop in enumerate(stops[:-1])
+            if width(stop) < _NARROW * min(map(width, range(stop + 1, l + 1)))
+            or self.spans.states(stop, l) > MOST_STATES
+        ]
+        return stops[: max(settled, default=0) + 1]
+
+    def _move(self, nodes: list[Environment], stops_from: Callable[[int], list[int]]) -> None:
+        """Take nodes along their stops. Those that reach one bond do so together, to share the cores."""
+        arriving: dict[int, list[Environment]] = defaultdict(list)
+        stops_from = cache(stops_from)
+        for node in nodes:
+            for stop in stops_from(self.stored[node][0])[1:]:
+                arriving[stop].append(node)
+        for b, going in sorted(arriving.items()):
+            self._run(b, [], going)
+
+    def _isometry(self, a: int, b: int) -> StoredBlocks:
+        if b == a + 1:
+            return self._near[a, b] if (a, b) in self._near else self.isometries[b]
+        if (a, b) not in self._near:
+            middle, structure = self.spans.middle(a, b), self.spans.structure
+            parts = structure(a, middle), structure(middle, b)
+            isometries = self._isometry(a, middle), self._isometry(middle, b)
+            task = fusion_task(parts, isometries, structure(a, b), self.dtype, b)
+            ((self._near[a, b], _),) = self.runner.run([task])
+        return self._near[a, b]
 
     def rebuild(self, l: int) -> None:
         """Make the nodes that step `l` and later ones read, from the isometries alone."""
@@ -120,22 +188,19 @@ class Environments:
         l: int,
         born: list[Environment],
         going: list[Environment],
-        isometry: StoredBlocks,
         readings: Readings = _NO_READINGS,
         prune: bool = False,
     ) -> dict[Environment, list[complex]]:
-        structure = self.structures[l]
+        """Make `born` at step `l`, and take each of `going` in one span from where it is to that step."""
         tasks = [
-            self._task(
-                l, node, node.recipe, isometry, {p: self.stored[x][1] for p, x in node.parents.items()}
-            )
+            self._task((l - 1, l), node, node.recipe, {p: self.stored[x][1] for p, x in node.parents.items()})
             for node in born
         ]
         for node in going:
-            channel = passing(
-                structure.group, structure.site, node.recipe.rank, node.recipe.count, node.recipe.signs
-            )
-            tasks.append(self._task(l, node, channel, isometry, {0: self.stored.pop(node)[1]}))
+            span, recipe = (self.stored[node][0], l), node.recipe
+            structure = self.spans.structure(*span)
+            channel = passing(structure.group, structure.site, recipe.rank, recipe.count, recipe.signs)
+            tasks.append(self._task(span, node, channel, {0: self.stored.pop(node)[1]}))
             if node in readings:
                 tasks.append(_with_readings(tasks.pop(), readings[node]))
         if prune:
@@ -145,17 +210,11 @@ class Environments:
             self.stored[node], values[node] = (l, blocks), found
         return values
 
-    def _task(
-        self,
-        l: int,
-        node: Environment,
-        channel: Channel,
-        isometry: StoredBlocks,
-        parents: dict[Any, StoredBlocks],
-    ) -> Task:
-        structure, size = self.structures[l], self._bytes(l, channel)
+    def _task(self, span: Span, node: Environment, channel: Channel, parents: dict[Any, StoredBlocks]) -> Task:
+        structure, isometry = self.spans.structure(*span), self._isometry(*span)
         largest, ranks = structure.largest, len(structure.group.fuse(channel.rank, channel.rank))
-        working = int((3 + channel.count * (1.5 + ranks / 4)) * largest**2)
+        size, width = self._bytes(span[1], channel), self.structures[span[1]].largest
+        working = int((3 + channel.count * (1.5 + ranks / 4)) * largest * width)
         if isinstance(isometry, SparseBlocks):
             working = sparse_contractions.temporary_entries(structure, [channel])
         flops = max(0.0, 4.0 * largest * size / self.dtype.itemsize - _UNDER_THE_GIL * len(structure.sizes))

@@ -14,6 +14,8 @@ Sizes = Mapping[Irrep, int]
 Slots = tuple[tuple[Irrep, int], ...]
 """The pairs (irrep of the previous basis, multiplet of the site) that couple to one irrep."""
 
+_LARGE = 200
+
 
 @dataclass(frozen=True, eq=False)
 class BlockStructure:
@@ -54,6 +56,16 @@ class BlockStructure:
     def largest(self) -> int:
         """The order of the largest block of γ."""
         return max(map(sum, self.heights.values()), default=0)
+
+    @property
+    def is_large(self) -> bool:
+        """Whether its products take longer than the Python around them."""
+        return self.largest > _LARGE
+
+    @property
+    def entries(self) -> int:
+        """How many numbers T has, with every block written out."""
+        return sum([size * sum(self.heights[irrep]) for irrep, size in self.sizes.items()])
 
 
 def join(

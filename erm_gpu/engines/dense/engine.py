@@ -46,7 +46,7 @@ class DenseEngine:
         self.isometries: list[LocalBlocks] = []
         """T_l, for each step so far."""
         self.environments = Environments(
-            operators.graph, self.structures, self.isometries, runner, dtype, runner.capacity
+            operators.graph, self.structures, self.isometries, runner, dtype, runner.capacity, fusing=True
         )
         self.records: list[Step] = []
         """Their blocks are those of the plan's group, which may include the spin flip."""
