@@ -20,8 +20,8 @@ from erm_gpu.runtime.memory import SLACK
 NUMBA = 125_000_000
 """What a process grows by with the compiled loops."""
 
-_RULE = 36
-"""Bytes of T for each of the h words."""
+_RULE = 12
+"""Bytes of a compact T for each of the h words."""
 
 _CARRIED, _SECONDS = 70, 1e-7
 """For each word and channel: bytes before and after a step together, and time on one core."""

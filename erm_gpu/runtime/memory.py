@@ -3,16 +3,19 @@
 import ctypes
 import gc
 import math
+import mmap
 import re
 import sys
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from numbers import Real
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from erm_gpu.errors import ErmError, ErmWarning, MemoryLimitError
 
@@ -156,3 +159,16 @@ def release_free_memory() -> None:
     """Return freed memory to the system: glibc would keep it, and it would count as resident."""
     if trim := _trim():
         trim(0)
+
+
+def mapped_array(size: int, dtype: Any) -> np.ndarray:
+    """A vector to fill at once, whose memory returns to the system as soon as it is dropped.
+
+    glibc keeps a heap for each thread. Arrays of a few MB that one thread makes and another drops leave holes
+    there, of nearly as much as the arrays themselves take.
+    """
+    nbytes = size * np.dtype(dtype).itemsize
+    if sys.platform == "linux" and nbytes >= 1 << 20:
+        with suppress(OSError):
+            return np.frombuffer(mmap.mmap(-1, nbytes, mmap.MAP_PRIVATE | mmap.MAP_POPULATE), dtype)
+    return np.empty(size, dtype)

@@ -15,6 +15,7 @@ import numpy as np
 from erm_gpu.engines.exact import kernels
 from erm_gpu.engines.exact.kernels import ENTRIES, LATE, NEXT, ROWS, TOP, WORK
 from erm_gpu.engines.exact.rows import NAMES, FilledInError, Passage, Rows, WorkLimit, workspace
+from erm_gpu.runtime.memory import mapped_array
 from erm_gpu.scalars.residues import UnluckyPrimeError
 
 _SAMPLE = 32
@@ -64,7 +65,7 @@ class _Elimination:
             self._to_the_end(lambda: kernels.clear_pivots(self.pool, *rest))
         starts = np.zeros(len(pivots) + 1, np.int64)
         size = kernels.copy_out(self.pool, pivots, (starts, *_NO_ENTRIES))
-        out = starts, np.empty(size, np.int32), np.empty(size, np.uint64)
+        out = starts, mapped_array(size, np.int32), mapped_array(size, np.uint64)
         kernels.copy_out(self.pool, pivots, out)
         return dict(zip(NAMES, out))
 

@@ -16,6 +16,7 @@ from erm_gpu.engines.base.modular import ExactTerms
 from erm_gpu.engines.base.records import Step
 from erm_gpu.engines.exact import charges as word_charges
 from erm_gpu.engines.exact import elimination, rows
+from erm_gpu.engines.exact.compact import CompactRule, compacting
 from erm_gpu.engines.exact.primes import Ring
 from erm_gpu.engines.exact.rows import Passage, TermTensor, WorkLimit
 from erm_gpu.engines.exact.rules import RewriteRules
@@ -35,6 +36,9 @@ _FLOPS_PER_PRODUCT = 200
 
 _WORTH_OVERLAP = 1000
 """With fewer words than this, a step is too quick to share between cores."""
+
+_WORTH_COMPACTING = 1 << 19
+"""A T of fewer bytes is kept as it is."""
 
 _PATIENCE = 5e7
 """Multiplications that are too few to be worth a change of engine."""
@@ -72,7 +76,7 @@ class ExactEngine:
         self.charges = np.zeros((1, len(self.group.abelian.moduli)), np.int64)
         """Of each word."""
         self.sizes: Sizes = {self.group.trivial: 1}
-        self.rules: list[LocalBlocks] = []
+        self.rules: list[rows.Rows] = []
         """T_l, for each step so far."""
         self.records: list[Step] = []
         self.emptied_by: int | None = None
@@ -82,7 +86,7 @@ class ExactEngine:
     def step(self, l: int) -> Step:
         start = time.perf_counter()
         joined = join_step(self.plan, l, self.sizes).sizes
-        rule = self.runner.store.hold({})
+        rule: rows.Rows = {}
         # Once no term is left the words need not be listed, however many they become.
         if l <= self.last_needed:
             charges, wanted = self._join(l, joined)  # The words so far, times the site: h_l words.
@@ -90,11 +94,11 @@ class ExactEngine:
             rule, kept = self._solve(l, equations, charges, wanted)  # T_l rewrites the pivots: g_l stay.
             del equations
             if len(kept):
-                self._carry(l, rule, len(kept))  # Each unfinished term goes through T_l.
+                rule = self._carry(l, rule, len(kept))  # Each unfinished term goes through T_l.
             self.charges = kept
             elimination.end_step(self.last_needed - l)
         self.sizes = word_charges.block_sizes(self.group, self.charges) if rule else self._all(l, joined)
-        self.rules.append(rule if self.keep else self.runner.store.hold({}))
+        self.rules.append(rule if self.keep else {})
         return self._record(l, joined, time.perf_counter() - start)
 
     def _join(self, l: int, joined: Sizes) -> tuple[np.ndarray, np.ndarray]:
@@ -156,7 +160,8 @@ class ExactEngine:
             parts = self._run([task])
         return parts[0] if parts else {}
 
-    def _carry(self, l: int, rule: StoredBlocks, g: int) -> None:
+    def _carry(self, l: int, rule: StoredBlocks, g: int) -> rows.Rows:
+        """Take the unfinished terms through T_l, and give T_l in the form to keep it in."""
         dim = self.plan.hamiltonian.dims[self.plan.order[l]]
         tasks = {
             x: self._task(x.parents.get(0), x.recipe, rule, g, x.due) for x in self.graph.born.get(l, [])
@@ -172,7 +177,10 @@ class ExactEngine:
         waiting = [node for node in tasks if all(node is not x.parents[0] for x in endings)]
         later = waiting[1::2] if endings and g > _WORTH_OVERLAP else []
         first = [node for node in tasks if node not in later]
-        self.stored = dict(zip(first, self._run([tasks.pop(node) for node in first])))
+        compact = [compacting(rule)] if self.keep and rule.nbytes >= _WORTH_COMPACTING else []
+        results = self._run([*(tasks.pop(node) for node in first), *compact])
+        self.stored = dict(zip(first, results))
+        kept = CompactRule(self.runner.collect(results[-1:])[0]) if compact else rule
         if later:
             h = g * self.plan.hamiltonian.dims[self.plan.order[l + 1]]
             self._check_size(l + 1, h)
@@ -180,6 +188,7 @@ class ExactEngine:
             results = self._run([*(tasks.pop(node) for node in later), *next_tasks])
             self.stored |= zip(later, results)
             self.ready = {x.term: found for x, found in zip(endings, results[len(later) :])}
+        return kept
 
     def _task(
         self,
