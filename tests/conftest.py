@@ -1,5 +1,6 @@
 """`pytest --backend NAME` runs every test that takes the `backend` fixture on that backend."""
 
+import gc
 import os
 import signal
 
@@ -37,6 +38,12 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "backend" in item.fixturenames:
             item.add_marker("on_backend")
+
+
+def pytest_collection_finish():
+    # The libraries' objects stay alive, and each full collection would search them all again.
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 def pytest_runtest_setup(item):

@@ -23,9 +23,10 @@ def describe() -> dict[str, str]:
     import psutil
 
     info = Path("/proc/cpuinfo")
-    model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    text = info.read_text() if info.exists() else ""
+    model, family = (re.search(rf"{name}\s*: (.*)", text) for name in ("model name", "cpu family"))
     parts = [
-        model[1] if model else platform.machine(),
+        (model[1] if model else platform.machine()) + (f" (family {family[1]})" if family else ""),
         f"{len(os.sched_getaffinity(0)) if hasattr(os, 'sched_getaffinity') else os.cpu_count()} cores",
         f"{psutil.virtual_memory().total / 1e9:.0f} GB",
         f"Python {platform.python_version()}",

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -28,13 +29,24 @@ _DASK_TASK = 2e-3
 
 
 def replay(plan: Plan, sizes: Sequence[Sizes], dtype: np.dtype, machine: Machine) -> list[StepCost]:
+    """Steps are fused only where there is room, so the least budget is that of a solve that fuses none."""
+    costs, has_fused = _replay(plan, sizes, dtype, machine, fusing=True)
+    if not has_fused or costs[-1].least_memory > machine.memory:
+        return costs
+    plain, _ = _replay(plan, sizes, dtype, machine, fusing=False)
+    return [replace(x, least_memory=min(x.least_memory, y.least_memory)) for x, y in zip(costs, plain)]
+
+
+def _replay(
+    plan: Plan, sizes: Sequence[Sizes], dtype: np.dtype, machine: Machine, fusing: bool
+) -> tuple[list[StepCost], bool]:
     driver = Process(machine)
     cluster = _Cluster(driver, machine)
     processes = [driver, *cluster.workers]
     runner: Runner = cluster if machine.workers else driver.runner
     solved = plan.folded()
     ranks = Known(sizes if solved is plan else list(map(folded_sizes, sizes)))
-    engine, costs = DenseEngine(solved, runner, dtype, ranks), []
+    engine, costs = DenseEngine(solved, runner, dtype, ranks, fusing), []
     for l in track(range(len(sizes)), "Estimating"):
         for process in processes:
             process.begin_step()
@@ -63,7 +75,7 @@ def replay(plan: Plan, sizes: Sequence[Sizes], dtype: np.dtype, machine: Machine
         costs.append(cost)
         if not step.g:
             break
-    return costs
+    return costs, engine.environments.has_fused
 
 
 class _Cluster:

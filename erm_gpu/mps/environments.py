@@ -23,9 +23,6 @@ Environment = Node[Channel]
 _UNDER_THE_GIL = 4e6
 """Flops of a block that a second thread cannot speed up: handing over the GIL takes as long as they do."""
 
-_FUSED_SHARE = 0.1
-"""Of the capacity of one process, the most that a fused isometry may take."""
-
 _NARROW = 0.75
 """A bond this much narrower than the next ones is a stop on the cheapest way, however that goes on."""
 
@@ -69,7 +66,10 @@ class Environments:
         self.graph, self.structures, self.isometries = graph, structures, isometries
         self.runner, self.dtype, self.capacity, self.fusing = runner, np.dtype(dtype), capacity, fusing
         self.stored: dict[Environment, tuple[int, StoredBlocks]] = {}
-        self.spans = Spans(structures, _FUSED_SHARE * runner.local.capacity / self.dtype.itemsize)
+        # A fused isometry and a task on it take about 4 + 6 * count times its size.
+        count = max([node.recipe.count for node in graph.nodes.values()], default=1)
+        self.spans = Spans(structures, runner.local.capacity / (4 + 6 * count) / self.dtype.itemsize)
+        self.has_fused = False
         self._behind: set[Environment] = set()
         self._near: dict[Span, StoredBlocks] = {}
         """Fused isometries, and the nearest copies of recent ones, while a node may still pass them."""
@@ -77,6 +77,16 @@ class Environments:
     @property
     def nbytes(self) -> int:
         return sum([stored.nbytes for _, stored in self.stored.values()])
+
+    @property
+    def room(self) -> int:
+        """The bytes to plan with: a node that lags on a narrow bond may soon be on the last."""
+        last = len(self.structures) - 1
+        late = [x.recipe for x, (k, _) in self.stored.items() if k < last and x not in self._behind]
+        if not late:
+            return self.nbytes
+        held = sum([stored.nbytes for stored in self._near.values()])
+        return max(self.nbytes, self._bytes(last, *late)) + held
 
     def get(self, nodes: Iterable[Environment], l: int) -> dict[Environment, StoredBlocks]:
         """`nodes` in the basis after step `l`."""
@@ -108,11 +118,7 @@ class Environments:
         values = self._run(l, born, now, readings, prune=True)
         if len(now) < len(going):
             self._move([node for node in going if node not in now], partial(self._settled, l=l))
-            first = min([self.stored[node][0] for node in going])
-            self._near = {span: x for span, x in self._near.items() if span[0] >= first}
-            self.spans.forget(first)
-        else:
-            self._near.clear()
+        self._forget()
         return values
 
     def _stops(self, k: int, l: int) -> list[int]:
@@ -145,6 +151,13 @@ class Environments:
                 arriving[stop].append(node)
         for b, going in sorted(arriving.items()):
             self._run(b, [], going)
+            self._forget()
+
+    def _forget(self) -> None:
+        """Drop the isometries that every node has passed."""
+        first = min([k for node, (k, _) in self.stored.items() if node not in self._behind], default=np.inf)
+        self._near = {span: x for span, x in self._near.items() if span[0] >= first}
+        self.spans.forget(first)
 
     def _isometry(self, a: int, b: int) -> StoredBlocks:
         if b == a + 1:
@@ -155,6 +168,7 @@ class Environments:
             isometries = self._isometry(a, middle), self._isometry(middle, b)
             task = fusion_task(parts, isometries, structure(a, b), self.dtype, b)
             ((self._near[a, b], _),) = self.runner.run([task])
+            self.has_fused = True
         return self._near[a, b]
 
     def rebuild(self, l: int) -> None:
@@ -210,7 +224,9 @@ class Environments:
             self.stored[node], values[node] = (l, blocks), found
         return values
 
-    def _task(self, span: Span, node: Environment, channel: Channel, parents: dict[Any, StoredBlocks]) -> Task:
+    def _task(
+        self, span: Span, node: Environment, channel: Channel, parents: dict[Any, StoredBlocks]
+    ) -> Task:
         structure, isometry = self.spans.structure(*span), self._isometry(*span)
         largest, ranks = structure.largest, len(structure.group.fuse(channel.rank, channel.rank))
         size, width = self._bytes(span[1], channel), self.structures[span[1]].largest

@@ -80,7 +80,7 @@ class Spans:
         return math.prod([sum(map(x.group.dimension, x.site)) for x in self.structures[a + 1 : b + 1]])
 
     def stops(self, start: int, end: int, panel: int) -> list[int]:
-        """The bonds on which the operator is formed, from `start` to `end`, on a backend with this `panel`."""
+        """The bonds to form the operator on, from `start` to `end`, on a backend with this `panel`."""
         best = {start: (0.0, start)}
         for b in range(start + 1, end + 1):
             a = b - 1
@@ -92,9 +92,10 @@ class Spans:
             found.append(best[found[-1]][1])
         return found[::-1]
 
-    def forget(self, before: int) -> None:
-        self._fused = {span: x for span, x in self._fused.items() if span[0] >= before}
-        self._costs = {span: x for span, x in self._costs.items() if span[0] >= before}
+    def forget(self, before: float) -> None:
+        if self._costs:
+            self._fused = {span: x for span, x in self._fused.items() if span[0] >= before}
+            self._costs = {span: x for span, x in self._costs.items() if span[0] >= before}
 
     def _cost(self, a: int, b: int, panel: int) -> float:
         """The flops for a Hermitian scalar. Other operators take about the same multiple on every span."""

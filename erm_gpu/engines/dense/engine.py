@@ -37,7 +37,7 @@ def number_type(h: Hamiltonian, precision: str) -> np.dtype:
 
 
 class DenseEngine:
-    def __init__(self, plan: Plan, runner: Runner, dtype: Any, rule: RankRule):
+    def __init__(self, plan: Plan, runner: Runner, dtype: Any, rule: RankRule, fusing: bool = True):
         self.plan, self.runner, self.dtype, self.rule = plan, runner, np.dtype(dtype), rule
         self.group = plan.symmetry.group
         operators = OperatorGraph(plan.symmetry, plan.step_of, hermitian=True)
@@ -46,7 +46,7 @@ class DenseEngine:
         self.isometries: list[LocalBlocks] = []
         """T_l, for each step so far."""
         self.environments = Environments(
-            operators.graph, self.structures, self.isometries, runner, dtype, runner.capacity, fusing=True
+            operators.graph, self.structures, self.isometries, runner, dtype, runner.capacity, fusing
         )
         self.records: list[Step] = []
         """Their blocks are those of the plan's group, which may include the spin flip."""
@@ -66,7 +66,7 @@ class DenseEngine:
 
     def _join(self, l: int) -> BlockStructure:
         joined = join_step(self.plan, l, self.structures[-1].sizes if l else {self.group.trivial: 1})
-        self.runner.place_for(l, joined.h, joined.largest, self.environments.nbytes)
+        self.runner.place_for(l, joined.h, joined.largest, self.environments.room)
         return joined
 
     def _gamma(self, l: int, joined: BlockStructure, endings: Sequence[Ending[Channel]]) -> list[Task]:
