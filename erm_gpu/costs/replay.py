@@ -94,6 +94,10 @@ class _Cluster:
     def capacity(self) -> float:
         return len(self.workers) * self.local.capacity
 
+    @property
+    def task_room(self) -> float:
+        return self.local.task_room
+
     def place_for(self, l: int, h: int, largest: int, carried: int) -> None:
         self.local.place_for(l, h, largest, carried)
         self.demand = l, h, largest, step_bytes(largest, carried // len(self.workers))

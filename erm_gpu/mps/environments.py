@@ -68,7 +68,8 @@ class Environments:
         self.stored: dict[Environment, tuple[int, StoredBlocks]] = {}
         # A fused isometry and a task on it take about 4 + 6 * count times its size.
         count = max([node.recipe.count for node in graph.nodes.values()], default=1)
-        self.spans = Spans(structures, runner.local.capacity / (4 + 6 * count) / self.dtype.itemsize)
+        room = 0.6 * runner.task_room if fusing else 0
+        self.spans = Spans(structures, room / (4 + 6 * count) / self.dtype.itemsize)
         self.has_fused = False
         self._behind: set[Environment] = set()
         self._near: dict[Span, StoredBlocks] = {}

@@ -76,8 +76,9 @@ class Spans:
         return sum(self.structures[l].sizes.values())
 
     def states(self, a: int, b: int) -> int:
-        """Of the fused site."""
-        return math.prod([sum(map(x.group.dimension, x.site)) for x in self.structures[a + 1 : b + 1]])
+        """Of the fused site. Each site counts for two at least, which keeps spans short."""
+        steps = self.structures[a + 1 : b + 1]
+        return math.prod([max(2, sum(map(x.group.dimension, x.site))) for x in steps])
 
     def stops(self, start: int, end: int, panel: int) -> list[int]:
         """The bonds to form the operator on, from `start` to `end`, on a backend with this `panel`."""

@@ -95,6 +95,10 @@ class LocalRunner:
     def capacity(self) -> float:
         return 0.6 * self.store.budget.room
 
+    @property
+    def task_room(self) -> float:
+        return self.store.budget.room
+
     def place_for(self, l: int, h: int, largest: int, carried: int) -> None:
         needed = step_bytes(largest, carried)
         self.placer.choose(l, h, largest, needed, self.store.on_device)

@@ -23,6 +23,10 @@ class Runner(Protocol):
     def capacity(self) -> float:
         """How many bytes of half-finished operators are worth carrying."""
 
+    @property
+    def task_room(self) -> float:
+        """The bytes that one task can count on, in whichever process it runs."""
+
     def place_for(self, l: int, h: int, largest: int, carried: int) -> None:
         """Choose where step `l` runs, from its h, its largest block and the bytes that it carries."""
 

@@ -49,6 +49,13 @@ def test_the_spin_flip(length, q, g, fused):
     assert "O(2)" in dict(fused)
 
 
+def test_sites_of_one_state_make_no_long_span(fused):
+    h = erm.Hamiltonian([2, 2, *[1] * 40, 2])
+    h.add(np.diag([0.0, 0, 0, 1]), [0, 42])
+    assert erm.solve(h, "dense", "none", "natural").degeneracy == 6
+    assert 0 < len(fused) < 80
+
+
 def test_a_sector(fused):
     assert erm.solve(erm.models.plaquette(4, 4), "dense", "u1", sector={"Sz": 1}).degeneracy == 1
     assert fused

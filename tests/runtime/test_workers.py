@@ -16,8 +16,11 @@ from oracles import diagonalization as oracle
 from support import fake_cupy
 
 import erm_gpu as erm
+from erm_gpu.mps import fusion, structure
 from erm_gpu.runtime.dask import runner as remote
 from erm_gpu.runtime.dask.cluster import local_cluster
+from erm_gpu.runtime.dask.connect import with_workers
+from erm_gpu.runtime.local import LocalRunner
 
 distributed = pytest.importorskip("distributed")
 
@@ -41,6 +44,26 @@ def assert_same_space(found, expected):
     np.testing.assert_allclose(
         oracle.projector(found.to_dense()), oracle.projector(expected.to_dense()), atol=1e-10
     )
+
+
+def test_steps_are_fused_only_as_far_as_the_workers_have_room(client, monkeypatch):
+    def limit(size, dask_worker):
+        before, dask_worker.memory_manager.memory_limit = dask_worker.memory_manager.memory_limit, size
+        return before
+
+    def room():
+        with with_workers(LocalRunner.create("numpy", None, None), "numpy", None, client) as runner:
+            return runner.task_room
+
+    (before,) = set(client.run(limit, 800e6).values())
+    try:
+        assert 0 < room() < 600e6
+    finally:
+        client.run(limit, before)
+    monkeypatch.setattr(structure, "_LARGE", 0)
+    monkeypatch.setattr(fusion, "_FUSING", 1e-3)
+    h = erm.models.plaquette(3, 3)
+    assert_same_space(erm.solve(h, "dense", client=client), erm.solve(h, "exact"))
 
 
 def kill(client, addresses):

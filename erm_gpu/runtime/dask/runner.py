@@ -19,7 +19,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from erm_gpu.errors import ErmError, warn
-from erm_gpu.runtime.dask.worker import DaskBlocks, Setup, StepDemand, TaskReport, TaskWriter, perform
+from erm_gpu.runtime.dask.worker import DaskBlocks, Setup, StepDemand, TaskReport, TaskWriter, perform, room
 from erm_gpu.runtime.local import LocalRunner, step_bytes
 from erm_gpu.runtime.store import LocalBlocks
 from erm_gpu.runtime.tasks import Activity, StoredBlocks, Task
@@ -100,6 +100,12 @@ class RemoteRunner:
     @property
     def capacity(self) -> float:
         return self.workers * self.local.capacity
+
+    @property
+    def task_room(self) -> float:
+        """The workers of a user's cluster may have less memory than the driver."""
+        rooms = self.client.run(room, self.setup, on_error="ignore")
+        return min([self.local.task_room, *rooms.values()])
 
     def place_for(self, l: int, h: int, largest: int, carried: int) -> None:
         self.local.place_for(l, h, largest, carried)

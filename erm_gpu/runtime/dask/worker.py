@@ -14,7 +14,7 @@ import numpy as np
 from erm_gpu.runtime.execute import Location, Outcome, execute
 from erm_gpu.runtime.libraries import charged_to
 from erm_gpu.runtime.local import reads
-from erm_gpu.runtime.memory import budget, machine_memory
+from erm_gpu.runtime.memory import SLACK, budget, machine_memory, resident
 from erm_gpu.runtime.placement import Placer
 from erm_gpu.runtime.store import Disk, LocalBlocks, Store
 from erm_gpu.runtime.tasks import CachedOnWorkers, Task
@@ -91,6 +91,16 @@ _worker_states: weakref.WeakValueDictionary[str, WorkerState] = weakref.WeakValu
 """A state lasts as long as any of its blocks, so a solve leaves nothing on a shared cluster."""
 
 
+def _memory(setup: Setup, worker: Any) -> float:
+    # Dask pauses a worker at 80% of its limit.
+    return setup.memory or 0.75 * (worker.memory_manager.memory_limit or machine_memory())
+
+
+def room(setup: Setup, dask_worker: Any) -> float:
+    """The bytes that a worker has for arrays. Dask passes it by the name of the second argument."""
+    return _memory(setup, dask_worker) - resident() - SLACK
+
+
 def perform(setup: Setup, key: str, pickled: bytes, dask_inputs: list[DaskBlocks]) -> DaskBlocks:
     """The function that Dask calls. The report goes back as an event, which spares a second task."""
     from distributed import get_worker
@@ -99,9 +109,7 @@ def perform(setup: Setup, key: str, pickled: bytes, dask_inputs: list[DaskBlocks
     with _lock:
         worker_state = _worker_states.get(setup.name)
         if worker_state is None:
-            # Dask pauses a worker at 80% of its limit.
-            memory = setup.memory or 0.75 * (worker.memory_manager.memory_limit or machine_memory())
-            store = Store(replace(budget(memory), given=setup.given), Disk(setup.scratch))
+            store = Store(replace(budget(_memory(setup, worker)), given=setup.given), Disk(setup.scratch))
             worker_state = _worker_states[setup.name] = WorkerState(store, Placer(setup.backend))
     task, demand = _Reader(pickled, worker_state).load()
     arrived = sum(dask_blocks.join(worker_state) for dask_blocks in dask_inputs)
