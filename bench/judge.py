@@ -41,7 +41,7 @@ def met(case: Case, results: Mapping[str, Result]) -> bool | None:
 
 
 def compare(comparison: Comparison, cases: Mapping[str, Case], results: Mapping[str, Result]) -> float | None:
-    """None unless all of its cases have been measured and ours are right.
+    """None unless all of its cases have been measured, on one machine, and ours are right.
 
     A peer that was ended counts with the time that it had, which understates our lead.
     """
@@ -49,6 +49,8 @@ def compare(comparison: Comparison, cases: Mapping[str, Case], results: Mapping[
         case, result = cases[name], results.get(name)
         if result is None or result.ending == "failed" or (not case.peer and faults(case, results)):
             return None
+    if len({results[name].machine for name in comparison.cases}) > 1:
+        return None
     try:
         return comparison.value(*(results[name] for name in comparison.cases))
     except TypeError:

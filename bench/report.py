@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from fractions import Fraction
 from pathlib import Path
+from string import ascii_uppercase
 
 from bench import judge, tables
 from bench.case import Case, Result
@@ -55,26 +56,32 @@ def write(page: Path, results: Mapping[str, Result]) -> None:
         raise ErmError("There are no results to report. Run some cases first.")
     right = {name: result for name, result in results.items() if not judge.faults(CASES[name], results)}
     current = [result for result in results.values() if result.version == __version__] or results.values()
-    units = sorted(result.unit for result in current)
-    machines = "; ".join(sorted({result.machine for result in current}))
-    parts = [f"Measured on: {machines}. U was between {units[0]:.2f} and {units[-1]:.2f} s."]
+    units: dict[str, list[float]] = defaultdict(list)
+    for result in current:
+        units[result.machine].append(result.unit)
+    letters = dict(zip(sorted(units, key=lambda machine: min(units[machine])), ascii_uppercase))
+    machines = [
+        [x, name, f"{min(units[name]):.2f} to {max(units[name]):.2f} s"] for name, x in letters.items()
+    ]
+    parts = [tables.markdown(["Machine", "What it is", "U"], machines)]
     if _plot(page.parent / _PLOT, right):
         parts += [f"![Time and peak memory against the number of sites]({_PLOT})"]
     for title, names in _SECTIONS.items():
-        if rows := [_row(CASES[name], results) for name in names.split() if name in results]:
+        if rows := [_row(CASES[name], results, letters) for name in names.split() if name in results]:
             parts += [
                 f"### {title}",
-                tables.markdown(["Case", "Result", "Seconds", "U", "Peak memory"], rows),
+                tables.markdown(["Case", "Result", "Machine", "Seconds", "U", "Peak memory"], rows),
             ]
     parts += ["### The counts of the square tori", _counts(right)]
     page.write_text("\n\n".join([head + START, *parts, END + tail]), encoding="utf-8")
 
 
-def _row(case: Case, results: Mapping[str, Result]) -> list[str]:
+def _row(case: Case, results: Mapping[str, Result], letters: Mapping[str, str]) -> list[str]:
     result = results[case.name]
     return [
         case.title if result.version == __version__ else f"{case.title} (measured with {result.version})",
         tables.answer_text(case, results),
+        letters.get(result.machine, "another"),
         tables.figure(result.seconds),
         tables.figure(result.units) + ("" if result.steady else " †"),
         f"{tables.figure(result.peak_memory / 1e9)} GB",

@@ -66,6 +66,15 @@ def test_a_second_order_confirms_or_refutes():
     assert judge.faults(case, found | {case.same_as: result(**answer | {"degeneracy": 6})})
 
 
+def test_times_of_two_machines_give_no_ratio():
+    (ratio,) = [x for x in COMPARISONS if x.cases == ("dense-4x12-jax", "dense-4x12")]
+    answer = CASES["dense-4x12"].expect
+    found = {"dense-4x12-jax": result(6, **answer), "dense-4x12": result(2, **answer)}
+    assert judge.compare(ratio, CASES, found) == pytest.approx(3)
+    found["dense-4x12"] = replace(found["dense-4x12"], machine="another")
+    assert judge.compare(ratio, CASES, found) is None
+
+
 def test_results_merge_and_reach_the_page(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(command, "_WARM_UP", ())
     monkeypatch.setattr(measure, "unit", lambda: 2.0)
